@@ -1,0 +1,1 @@
+"""An agent's private problem: objectives, convex sets and proximal steps."""

@@ -1,0 +1,1 @@
+"""Halfway's public Python interface."""

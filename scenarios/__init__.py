@@ -1,0 +1,1 @@
+"""What to run and what came of it: scenarios, engines, results and reports."""

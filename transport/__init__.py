@@ -1,0 +1,1 @@
+"""How bytes move: messages, their wire format, ZeroMQ and fault injection."""

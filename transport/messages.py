@@ -1,0 +1,57 @@
+"""The two messages of the protocol, as the core sees them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+ASK = 1
+"""Answer at once, with the offers that I lack."""
+LOSSY = 2
+"""I have lately missed messages of yours."""
+FINISHED = 4
+"""I take no more steps, but still answer offers."""
+SAW_FINISH = 8
+"""I know that you have finished."""
+SETTLED = 16
+"""The whole network has met its tolerance."""
+GOODBYE = 32
+"""I am leaving: close the link."""
+
+Offer = tuple[int, float, Array | None]
+"""Exchange number, planned weight and value. No value travels against a directed link."""
+
+
+class Hello(NamedTuple):
+    """Sent while a link is closed, to open it under a new pair of epochs."""
+
+    sender: str
+    epoch: int
+    peer_epoch: int
+    round: int
+    stamp: float
+    echo: float
+    address: str
+    terms: dict[str, Any]
+
+
+class Update(NamedTuple):
+    """Sent while a link is open: offers, acknowledgement and heartbeat in one."""
+
+    sender: str
+    epoch: int
+    peer_epoch: int
+    serial: int
+    round: int
+    flags: int
+    made: int
+    held: int
+    calm: int
+    stamp: float
+    echo: float
+    offers: tuple[Offer, ...]
+
+
+Message = Hello | Update
