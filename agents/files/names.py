@@ -1,0 +1,53 @@
+"""Agent names come from users' files. In a path or a spreadsheet they must stay mere text."""
+
+import hashlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+_LONGEST_BYTES = 100
+_ORDINARY = re.compile(r"\w(?:[\w .,+()-]*[\w)])?")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
+
+
+def folder_name(name: str) -> str:
+    """One safe path component that no other name gets, even where the file system ignores case."""
+    plain = name.isascii() and name == name.lower() and _is_ordinary(name)
+    return name if plain else _escaped(name)
+
+
+def folder_names(names: Iterable[str]) -> dict[str, str]:
+    """A folder for each name: the name itself, unless it is unsafe or clashes with another."""
+    keys = {name: _as_file_systems_compare(name) for name in names}
+    uses = Counter(keys.values())
+    return {
+        name: name if uses[key] == 1 and _is_ordinary(name) else folder_name(name)
+        for name, key in keys.items()
+    }
+
+
+def spreadsheet_text(text: str) -> str:
+    """A CSV cell that a spreadsheet shows rather than evaluates."""
+    formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    return f"'{text}" if formula else text
+
+
+def _is_ordinary(name: str) -> bool:
+    return (
+        _ORDINARY.fullmatch(name) is not None
+        and len(name.encode()) <= _LONGEST_BYTES
+        and _WINDOWS_DEVICE.fullmatch(name) is None
+    )
+
+
+def _escaped(name: str) -> str:
+    # No ordinary name has a tilde, so an escaped name never meets one that was kept.
+    readable = re.sub(r"[^A-Za-z0-9]+", "_", name)[:40]
+    digest = hashlib.sha256(name.encode("utf-8", "surrogatepass")).hexdigest()
+    return f"{readable}~{digest[:20]}"
+
+
+def _as_file_systems_compare(name: str) -> str:
+    # Windows compares in upper case, which joins some letters that case folding keeps apart.
+    return unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).upper().casefold())

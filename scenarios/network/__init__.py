@@ -1,0 +1,1 @@
+"""Who talks to whom: named topologies and network files."""
