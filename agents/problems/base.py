@@ -34,3 +34,11 @@ class Objective(ABC):
     def curvature_bound(self) -> float | None:
         """The gradient's Lipschitz constant, where it is known."""
         return None
+
+    def metric(self, x: Array) -> Array | None:
+        """A positive semidefinite curvature matrix at `x` to precondition with, if one helps."""
+        return None
+
+
+class SolverError(ValueError):
+    """A projection or proximal step has no answer, or none was found."""

@@ -1,0 +1,62 @@
+"""Reading and writing the `python` kind: a factory to call, or a pickled object."""
+
+import base64
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+from agents.fields import Fields, InputError
+from agents.plugins import load_plugin, plugin_folder
+from agents.problems.problem import Table
+
+
+def read_python(fields: Fields) -> tuple[Any, Table]:
+    """The user's object, and the table that makes it again from any folder."""
+    if fields.has("pickle"):
+        return _unpickle(fields), dict(fields.raw)
+    factory = load_plugin(fields, "factory")
+    options = {
+        key: fields.get(key)
+        for key in fields.raw
+        if key not in ("kind", "factory", "path") and fields.has(key)
+    }
+    table = {"factory": fields.text("factory"), "path": str(plugin_folder(fields)), **options}
+    if not callable(factory) and not options:
+        return factory, table
+    try:
+        return factory(**options), table
+    except Exception as error:
+        problem = f"calling {table['factory']} raised {type(error).__name__}: {error}"
+        raise InputError(f"{fields.place_of('factory')}: {problem}") from error
+
+
+def pickled_table(thing: object, place: str) -> Table:
+    """The table that carries `thing` to another process on this machine."""
+    import cloudpickle
+
+    try:
+        pickled = cloudpickle.dumps(thing)
+    except Exception as error:
+        raise InputError(
+            f"{place}: cannot be pickled for an agent's process ({error}); open files, locks and "
+            'connections inside its functions instead, or use the "simulated" engine'
+        ) from error
+    return {
+        "kind": "python",
+        "pickle": base64.b64encode(pickled).decode(),
+        # Functions from the modules beside a script are pickled by name only.
+        "import_path": [str(Path(entry).absolute()) for entry in sys.path],
+    }
+
+
+def _unpickle(fields: Fields) -> Any:
+    text, folders = fields.text("pickle"), fields.get("import_path", [])
+    if not isinstance(folders, list):
+        fields.fail("import_path", "expected a list of folders")
+    sys.path.extend(str(folder) for folder in folders if folder not in sys.path)
+    try:
+        return pickle.loads(base64.b64decode(text, validate=True))
+    except Exception as error:
+        problem = f"cannot be loaded ({type(error).__name__}: {error}); write the config again"
+        raise InputError(f"{fields.place_of('pickle')}: {problem}") from error
