@@ -6,9 +6,27 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+from agents.limits import MAX_NAME_LENGTH
+
 _LONGEST_BYTES = 100
 _ORDINARY = re.compile(r"\w(?:[\w .,+()-]*[\w)])?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
+
+
+def tidy_name(text: str) -> str:
+    """A name from a file, with single spaces and its accents in one form."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def name_problem(name: str) -> str | None:
+    """Why a tidy name cannot be an agent's, and the mend."""
+    if not name:
+        return "is empty; give it a name"
+    if len(name) > MAX_NAME_LENGTH:
+        return f"is longer than {MAX_NAME_LENGTH} characters; shorten it"
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+        return "holds a control character; remove it"
+    return None
 
 
 def folder_name(name: str) -> str:

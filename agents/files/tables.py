@@ -1,0 +1,227 @@
+"""CSV and TSV text as a header and rows of cells, whatever the separator and the title above."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NoReturn
+
+from agents.fields import InputError, brief, suggestion
+from agents.files.names import tidy_name
+from agents.files.numerals import is_numeral
+from agents.limits import MAX_COLUMNS, MAX_TABLE_CELLS
+
+DELIMITERS = (",", ";", "\t", "|", " ")
+_ROWS_SEARCHED_FOR_HEADER = 50
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean) ?:?")
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, and its cells."""
+
+
+def canonical(text: str) -> str:
+    """Text without what people do not count as a difference: case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    header: list[str]
+    lines: list[int]
+    columns: list[tuple[str, ...]]
+
+    def find(self, column: str | int) -> int:
+        """The position of a column given by its name, or by its number from 1."""
+        if isinstance(column, int):
+            if not 1 <= column <= len(self.header):
+                raise InputError(
+                    f"{self.path}: has no column {column}; use 1 to {len(self.header)}"
+                )
+            return column - 1
+        found = [i for i, name in enumerate(self.header) if name == column]
+        wanted = canonical(column)
+        found = found or [i for i, name in enumerate(self.header) if canonical(name) == wanted]
+        if not found:
+            mend = suggestion(column, self.header)
+            raise InputError(f"{self.path}: has no column {column!r}; {mend}")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named "
+                f"{column!r}; rename one"
+            )
+        return found[0]
+
+    def place(self, row: int, column: int) -> str:
+        name = self.header[column]
+        return f"row {self.lines[row]}, column {brief(name) if name else column + 1}"
+
+    def fail(self, row: int, column: int, problem: str) -> NoReturn:
+        raise InputError(f"{self.path}, {self.place(row, column)}: {problem}")
+
+
+def split_rows(text: str, delimiter: str, path: Path, strict: bool = True) -> Iterator[Row]:
+    """The rows that hold anything, with their cells trimmed."""
+    if delimiter == " ":
+        text = text.replace("\t", " ").replace("\xa0", " ")
+    if '" ' in text:
+        # The strict reader refuses padding after a closing quote, which is harmless.
+        text = re.sub(rf'(?m)(?<=[^"\s{delimiter}]") +(?=[{delimiter}]|$)', "", text)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if any(trimmed := [cell.strip() for cell in cells]):
+                yield line, trimmed
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(
+                f"{path}, row {line}: cannot be split into cells ({error}); "
+                'close its quotes, and write a quote inside a cell as ""'
+            ) from None
+
+
+def filled_width(cells: list[str]) -> int:
+    """The number of cells up to the last that holds anything."""
+    return next((width for width in range(len(cells), 0, -1) if cells[width - 1]), 0)
+
+
+def parse_table(
+    text: str,
+    path: Path,
+    known_column: str | int,
+    notes: list[str],
+    delimiter: str | None = None,
+    has_header: bool = True,
+) -> Table:
+    """The table whose header is the row that names `known_column`.
+
+    Without a header the columns are named x1, x2 and so on.
+    """
+    name = known_column if has_header and isinstance(known_column, str) else None
+    delimiter, start = _find_start(text, path, name, delimiter)
+    if _most_cells(text, delimiter) > MAX_TABLE_CELLS:
+        raise InputError(
+            f"{path}: has more than the limit of {MAX_TABLE_CELLS:,} cells; "
+            "give each agent its own, smaller file"
+        )
+    rows = list(split_rows(text, delimiter, path))
+    above = [row for row in rows[:_ROWS_SEARCHED_FOR_HEADER] if row[0] < start]
+    del rows[: len(above)]
+    if has_header:
+        cells = rows.pop(0)[1]
+        if all(is_numeral(cell) for cell in cells if cell):
+            _fail_for_missing_header(path, start)
+        header = [tidy_name(cell) for cell in cells]
+    else:
+        header = [f"x{number}" for number in range(1, filled_width(rows[0][1]) + 1)]
+    del header[filled_width(header) :]
+    if len(header) > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: has {len(header):,} columns and the limit is {MAX_COLUMNS:,}; remove some"
+        )
+    if not rows:
+        raise InputError(f"{path}: has a header and no rows below it; add the data")
+    _skip_title(path, above, len(header), has_header, notes)
+    _fit_widths(path, rows, len(header))
+    columns = list(zip(*(cells for _, cells in rows), strict=True))
+    table = Table(path, delimiter, header, [line for line, _ in rows], columns)
+    _refuse_summary_row(table)
+    return table
+
+
+def _most_cells(text: str, delimiter: str) -> int:
+    if delimiter == " " and len(text) > MAX_TABLE_CELLS:
+        return sum(len(line.split()) for line in io.StringIO(text))
+    return text.count(delimiter) + text.count("\n")
+
+
+def _find_start(text: str, path: Path, name: str | None, given: str | None) -> tuple[str, int]:
+    """The separator and the line of the table's first row."""
+    head = text[: 32 * MAX_COLUMNS]
+    if declared := re.match(r'"?sep=([,;\t|])"?\n', head, re.IGNORECASE):
+        given = given or declared[1]
+    starts = []
+    for delimiter in [given] if given else DELIMITERS:
+        rows = list(islice(split_rows(head, delimiter, path, False), _ROWS_SEARCHED_FOR_HEADER))
+        for (line, cells), (_, below) in pairwise([*rows, (0, [])]):
+            if (width := filled_width(cells)) < 2:
+                continue
+            fits = not below or len(below) == len(cells) or filled_width(below) == width
+            named = name is not None and canonical(name) in map(canonical, cells)
+            numeric = sum(map(is_numeral, cells[:20])) / min(20, width)
+            if name is None:
+                # Decimal commas split a row too, so the rarer separators go first.
+                rank = (fits, delimiter != " ", delimiter != ",", False, width)
+            else:
+                rank = (named, numeric == 0, delimiter != " ", fits, width)
+            starts.append((rank, -line, delimiter, cells))
+            if name is None and fits:
+                break
+    if not starts:
+        raise InputError(
+            f"{path}: holds no table; separate a target and its features with commas, "
+            "semicolons or tabs"
+        )
+    rank, line, delimiter, cells = max(starts)
+    if name is not None and not rank[0]:
+        _, line, _, cells = max(starts, key=lambda start: (start[0][2:], start[1]))
+        if sum(map(is_numeral, cells)) * 2 >= len(cells):
+            _fail_for_missing_header(path, -line)
+        raise InputError(f"{path}, row {-line}: has no column {name!r}; {suggestion(name, cells)}")
+    return delimiter, -line
+
+
+def _fail_for_missing_header(path: Path, line: int) -> NoReturn:
+    raise InputError(
+        f"{path}, row {line}: holds numbers where the column names should be; add a header, "
+        "or set `header = false` and give `target` as a column number"
+    )
+
+
+def _skip_title(
+    path: Path, above: list[Row], width: int, has_header: bool, notes: list[str]
+) -> None:
+    for line, cells in above:
+        numbers = sum(map(is_numeral, cells))
+        if numbers * 2 >= width or (numbers and not has_header):
+            raise InputError(
+                f"{path}, row {line}: looks like data but does not fit the table below it; "
+                "correct the row, or delete it"
+            )
+    if above:
+        title = brief(" ".join(cell for cell in above[0][1] if cell))
+        rows = f"row {above[0][0]}" if len(above) == 1 else f"rows {above[0][0]}-{above[-1][0]}"
+        notes.append(f"{path.name}: skipped {rows} above the table ({title})")
+
+
+def _fit_widths(path: Path, rows: list[Row], width: int) -> None:
+    for line, cells in rows:
+        if len(cells) < width:
+            raise InputError(
+                f"{path}, row {line}, column {len(cells) + 1}: the row {brief(cells)} ends after "
+                f"{len(cells)} of {width} cells; complete it, or delete it"
+            )
+        if len(cells) > width:
+            if any(cells[width:]):
+                raise InputError(
+                    f"{path}, row {line}, column {filled_width(cells)}: the table has only {width} "
+                    "columns; name this one, or put quotes around a cell that holds the separator"
+                )
+            del cells[width:]
+
+
+def _refuse_summary_row(table: Table) -> None:
+    """A row of totals would otherwise be fitted as one more observation."""
+    for column, cells in enumerate(table.columns):
+        last = cells[-1]
+        if _SUMMARY.fullmatch(canonical(last)) and len(cells) > 2 and cells.count(last) == 1:
+            table.fail(-1, column, f"{last!r} marks a summary, not data; delete the row")

@@ -1,0 +1,141 @@
+"""Edge lists: two nodes on each line, among comments, headers, weights and count lines.
+
+`networkx.parse_edgelist` skips the lines it cannot use, so the lines are checked here instead.
+"""
+
+import re
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from agents.fields import InputError, brief
+from agents.files.names import tidy_name
+from agents.files.numerals import is_numeral
+from agents.files.tables import DELIMITERS, Row, canonical, filled_width, split_rows
+from agents.limits import MAX_LINKS
+
+_COMMENT = re.compile(r"^[ \t]*(#|%|//).*|[ \t]#[ \t].*", re.MULTILINE)
+# The attributes that networkx writes after each link, such as {'weight': 2}.
+_ATTRIBUTES = re.compile(r"[ \t,;]\{.*\}[ \t]*$", re.MULTILINE)
+_HEADERS = (
+    *(("source", "target"), ("source", "destination"), ("src", "dst"), ("src", "dest")),
+    *(("from", "to"), ("sender", "receiver"), ("start", "end"), ("tail", "head")),
+    *(("1", "2"), ("a", "b")),
+)
+_ROWS_SEARCHED_FOR_HEADER = 20
+
+
+def parse_edge_list(text: str, path: Path, directed: bool, notes: list[str]) -> Any:
+    # An undirected link may be listed both ways.
+    if text.count("\n") > 2 * MAX_LINKS:
+        raise InputError(f"{path}: has more than the limit of {MAX_LINKS:,} links; use fewer")
+    text = re.sub(r"\Asep=.\n", "\n", _ATTRIBUTES.sub("", _COMMENT.sub("", text)))
+    rows = [
+        (line, [tidy_name(cell) for cell in cells[: filled_width(cells)]])
+        for line, cells in split_rows(text, _delimiter(text, path), path)
+    ]
+    count = rows.pop(0) if rows and len(rows[0][1]) == 1 and rows[0][1][0].isdecimal() else None
+    if header := _find_header(rows):
+        position, source, target = header
+        line, cells = rows[position]
+        notes.append(
+            f"{path.name}: the links start below line {line}, in the columns "
+            f"{cells[source]!r} and {cells[target]!r}"
+        )
+        del rows[: position + 1]
+    else:
+        source, target = 0, 1
+        _drop_size_line(path, rows, notes)
+        _check_extra_cells(path, rows)
+    graph = nx.DiGraph() if directed else nx.Graph()
+    for line, cells in rows:
+        if len(cells) <= max(source, target) or not (cells[source] and cells[target]):
+            raise InputError(
+                f"{path}, line {line}: {brief(' '.join(cells))} is not a link; name two nodes, "
+                "or start the line with # to make it a comment"
+            )
+        graph.add_edge(cells[source], cells[target])
+    if count and count[1][0] not in (str(len(graph)), str(len(rows))):
+        raise InputError(
+            f"{path}, line {count[0]}: announces {brief(count[1][0])} nodes but the links name "
+            f"{len(graph):,}; add the missing links, or correct the count"
+        )
+    return graph
+
+
+def _delimiter(text: str, path: Path) -> str:
+    """The separator that splits most of the first lines, with the rarer ones going first."""
+
+    def lines_split(delimiter: str) -> int:
+        rows = islice(split_rows(text[:65_536], delimiter, path, strict=False), 100)
+        return sum(filled_width(cells) > 1 for _, cells in rows)
+
+    counts = {d: lines_split(d) for d in sorted(DELIMITERS, key=lambda d: (d == " ", d == ","))}
+    # Spaces also split what tabs split, so they win only where the separators are mixed.
+    if counts["\t"] and counts[" "] > counts["\t"] + 1:
+        del counts["\t"]
+    most = max(counts.values())
+    return next(delimiter for delimiter, count in counts.items() if 2 * count > most or not most)
+
+
+def _find_header(rows: list[Row]) -> tuple[int, int, int] | None:
+    """Its position and the columns of the two ends. A header's words are no node's name."""
+    uses = Counter(cell for _, cells in rows for cell in cells)
+    for position, (_, cells) in enumerate(rows[: min(_ROWS_SEARCHED_FOR_HEADER, len(rows) - 1)]):
+        words = [_header_word(cell) for cell in cells]
+        for pair in _HEADERS:
+            if set(pair) <= set(words):
+                source, target = map(words.index, pair)
+                # A bare letter or digit is far more likely a node than a column's name.
+                if all(uses[cells[i]] == 1 and len(cells[i]) > 1 for i in (source, target)):
+                    return position, source, target
+    if len(rows) > 1 and len(first := rows[0][1]) > 1 and uses[first[0]] == uses[first[1]] == 1:
+        for column, cell in enumerate(first):
+            below = (cells[column] if column < len(cells) else "" for _, cells in rows[1:])
+            if not is_numeral(cell) and all(map(is_numeral, below)):
+                return 0, 0, 1
+        if first[:2] == ["u", "v"]:
+            return 0, 0, 1
+    return None
+
+
+def _header_word(cell: str) -> str:
+    return re.sub(r"node|agent|vertex|name|id|[\s_.-]", "", canonical(cell))
+
+
+def _drop_size_line(path: Path, rows: list[Row], notes: list[str]) -> None:
+    """A first line of two numbers may give the counts of nodes and links."""
+    if len(rows) < 2 or len(rows[0][1]) != 2:
+        return
+    line, cells = rows[0]
+    nodes = {cell for _, link in rows[1:] for cell in link[:2]}
+    if cells != [str(len(nodes)), str(len(rows) - 1)]:
+        return
+    if cells[1] in nodes and cells[0] != cells[1]:
+        raise InputError(
+            f"{path}, line {line}: {' '.join(cells)!r} may be a link or the counts of nodes and "
+            "links; delete it if it is the counts, or put the line `source target` above it"
+        )
+    notes.append(f"{path.name}: line {line} gives the counts of nodes and links")
+    del rows[0]
+
+
+def _check_extra_cells(path: Path, rows: list[Row]) -> None:
+    """With no header to explain it, anything but a weight may be a misread name or neighbour."""
+    widths = {len(cells) for _, cells in rows} - {1}
+    square = widths == {len(rows)} and len(rows) > 2
+    if square and all(cells[i] in ("0", "0.0") for i, (_, cells) in enumerate(rows) if cells[1:]):
+        raise InputError(f"{path}: looks like an adjacency matrix; list one link on each line")
+    for line, cells in rows:
+        if len(cells) < 3:
+            continue
+        neighbours = len(widths) > 1 and cells[0].isdecimal() and cells[2].isdecimal()
+        if neighbours or not all(map(is_numeral, cells[2:])):
+            raise InputError(
+                f"{path}, line {line}, column 3: {brief(cells[2])} is not clearly a weight; list "
+                "one link a line with quotes around names that hold spaces, or add a header "
+                "that names the `source` and `target` columns"
+            )
