@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 ASK = 1
-"""Answer at once, with the offers that I lack."""
+"""Answer at once."""
 LOSSY = 2
 """I have lately missed messages of yours."""
 FINISHED = 4
@@ -19,6 +19,8 @@ SETTLED = 16
 """The whole network has met its tolerance."""
 GOODBYE = 32
 """I am leaving: close the link."""
+MISSING = 64
+"""You have made an offer that has not reached me."""
 
 Offer = tuple[int, float, Array | None]
 """Exchange number, planned weight and value. No value travels against a directed link."""
@@ -31,6 +33,7 @@ class Hello(NamedTuple):
     epoch: int
     peer_epoch: int
     round: int
+    running: bool
     stamp: float
     echo: float
     address: str

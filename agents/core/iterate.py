@@ -1,0 +1,107 @@
+"""The numbers of one agent: its method's state, and the mix and step that advance it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from agents.core.ledger import ledger_for
+from agents.core.link import Link
+from agents.core.records import RoundRecord, Snapshot
+from agents.core.settings import Member, Rules
+from agents.methods.base import EdgeMethod, Local, State, Turn
+from agents.problems.base import Problem
+from transport.messages import Array
+
+_LARGEST = {"float64": 1e100, "float32": 1e30}
+"""Beyond this a value has diverged, with room left to mix it without overflow."""
+
+
+class Diverged(ArithmeticError):
+    pass
+
+
+def largest_value(rules: Rules) -> float:
+    return _LARGEST[rules.precision]
+
+
+def blame(size: float) -> ArithmeticError:
+    """The error for a new value whose length `size` is not acceptable."""
+    if math.isnan(size):
+        return FloatingPointError("the objective, set or method returned NaN")
+    return Diverged(f"the estimate grew to {size:.1e}; use a smaller step")
+
+
+def no_step(k: int) -> float:
+    raise ValueError("the method asked for a step size, but has uses_step = False")
+
+
+class Iterate:
+    def __init__(self, rules: Rules, member: Member, resumed: Snapshot | None) -> None:
+        self.method = rules.method
+        self.ledger = ledger_for(rules)
+        self._step_rule = member.step or rules.step or no_step
+        self._largest_square = largest_value(rules) ** 2
+        self._averages = self.method.reports_running_average
+        self.replace_problem(member.problem)
+        self.reading = resumed.reading if resumed else member.start
+        first = resumed.estimate if resumed and not self.method.averages_starts else self.reading
+        self.state = State(first, first)
+        self._iterate_sum = resumed.iterate_sum.copy() if resumed else np.zeros(rules.dimension)
+        self._iterates = resumed.iterates if resumed else 0
+        self.recorder: Callable[[RoundRecord], None] | None = None
+        self._returned: tuple[Array | None, float] = (None, 0.0)
+
+    def replace_problem(self, problem: Problem) -> None:
+        self.local = Local(problem.objective, problem.constraint, self._step_rule)
+
+    def replace_reading(self, reading: Array) -> None:
+        new, old = (self.method.start(self.local, x, 0).shared for x in (reading, self.reading))
+        self.ledger.deposit(new - old)
+        self.reading = reading
+
+    def record_with(self, recorder: Callable[[RoundRecord], None]) -> None:
+        self.recorder = recorder
+        self.ledger.applied = []
+
+    def mix(self, links: Sequence[Link]) -> tuple[Array, float]:
+        if self.recorder is not None:
+            self._returned = (self.ledger.returned, self.ledger.returned_share)
+        return self.ledger.mix(links, self.state.shared)
+
+    def mix_without_stepping(self, links: Sequence[Link], round: int) -> None:
+        """What a finished agent does for neighbours that are behind. Its estimate stands."""
+        mixed, free = self.mix(links)
+        shared = self.state.shared if isinstance(self.method, EdgeMethod) else mixed
+        state = self.state._replace(shared=shared)
+        if self.recorder is not None:
+            self._record(state, mixed, Turn(round, 0.0, free))
+        self.state = state
+
+    def check(self, state: State) -> None:
+        """Stop a value that is not finite before it can be offered."""
+        square = state.shared.dot(state.shared)
+        if not square <= self._largest_square:
+            raise blame(math.sqrt(square))
+
+    def accept(self, state: State, mixed: Array, turn: Turn) -> None:
+        self.check(state)
+        if self._averages and not (turn.round + 1) % self.method.stride:
+            self._iterate_sum += self.state.estimate
+            self._iterates += 1
+        if self.recorder is not None:
+            self._record(state, mixed, turn)
+        self.state = state
+
+    def _record(self, state: State, mixed: Array, turn: Turn) -> None:
+        assert self.recorder is not None and self.ledger.applied is not None
+        applied, self.ledger.applied = self.ledger.applied, []
+        values = (self.state.shared, mixed, state.shared, state.estimate)
+        self.recorder(RoundRecord(turn.round, turn.free, turn.gain, *values, applied, *self._returned))
+
+    def running_average(self) -> Array | None:
+        return self._iterate_sum / self._iterates if self._iterates else None
+
+    def snapshot(self, round: int) -> Snapshot:
+        estimate = self.state.estimate
+        return Snapshot(round, estimate, self.reading, self._iterate_sum.copy(), self._iterates)

@@ -1,0 +1,67 @@
+"""When a round may end without all of its exchanges, and what the step then counts for.
+
+The agent in the lowest round can always go on, so no pattern of loss or churn is a deadlock.
+"""
+
+import math
+from collections.abc import Sequence
+
+from agents.core.link import Link
+from agents.core.settings import Rules
+from transport.messages import FINISHED, LOSSY
+
+GREATEST_GAIN = 4.0
+_MOST_RESERVED = 0.5 + 1e-9
+_RELUCTANCE = 4
+_LEAST_SLACK = 0.025
+_LEAST_CLEAN_PATIENCE = 0.005
+
+
+class Pacing:
+    def __init__(self, rules: Rules) -> None:
+        self._max_lag = rules.max_lag
+        self._owed = 0.0
+        self.round_time = 0.0
+        self.patience = math.inf
+        self.slack = _LEAST_SLACK
+
+    def retime(self, links: Sequence[Link], round_time: float) -> None:
+        """Set the deadlines from the links' round trips."""
+        self.round_time += (round_time - self.round_time) / 4
+        if not links:
+            return
+        timeouts = sorted([link.timeout() for link in links])
+        self.slack = max(_LEAST_SLACK, 4 * self.round_time, 2 * timeouts[-1])
+        if self._max_lag:
+            # The lower median, so that a slow link does not set its own deadline.
+            self.patience = timeouts[(len(timeouts) - 1) // 2]
+            if not any(link.misses or link.peer_flags & LOSSY for link in links):
+                self.patience = max(2 * self.patience, _LEAST_CLEAN_PATIENCE)
+
+    def deadline(self, links: Sequence[Link], round: int, began: float) -> float:
+        """The time from which this round may end with exchanges pending."""
+        pending = [link for link in links if link.mine is not None and link.theirs is None]
+        if not self._max_lag:
+            # Only a link that reopened can find its peer level or ahead with no offer made.
+            skipped = (link.peer_round >= round and link.peer_made <= link.index for link in pending)
+            return began if all(skipped) else math.inf
+        for link in links:
+            if round - link.peer_round >= self._max_lag and not link.peer_flags & FINISHED:
+                return math.inf
+        deadline = max(link.offered_at for link in pending) + self.patience
+        idle = not any(link.mine is not None and link.theirs is not None for link in links)
+        if idle or sum(link.reserved for link in pending) > _MOST_RESERVED:
+            # Such a round mixes little and magnifies the step, so it is the last resort.
+            return max(deadline, began + _RELUCTANCE * self.patience)
+        return deadline
+
+    def gain(self, free: float) -> float:
+        """The factor on this round's step. What the bound withholds is paid in later rounds."""
+        if free == 1 and not self._owed:
+            return 1.0
+        owed = self._owed + 1
+        if owed <= GREATEST_GAIN * free:
+            self._owed = 0.0
+            return owed / free
+        self._owed = owed - GREATEST_GAIN * free
+        return GREATEST_GAIN

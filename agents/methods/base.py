@@ -1,0 +1,137 @@
+"""What a method is: a few pure array functions that know nothing of links or sockets.
+
+Everything is written over the last axis, so the same code serves one agent or a stack of them.
+No function may change an array that it is given.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+from agents.fields import Fields
+from agents.problems.base import ConvexSet, Objective
+from transport.messages import Array
+
+Proximal = Callable[[Array, Any, Array], Array]
+
+
+class Variable(NamedTuple):
+    """A run of `size` numbers in the vector that agents exchange.
+
+    A conserved variable keeps its total over the agents present, whoever leaves. Any other only
+    has to agree.
+    """
+
+    name: str
+    size: int
+    conserved: bool = False
+
+
+class State(NamedTuple):
+    """`shared` is offered to neighbours, `estimate` is the answer so far, `memory` is private."""
+
+    shared: Array
+    estimate: Array
+    memory: Any = None
+
+
+class Turn(NamedTuple):
+    """The round that is ending.
+
+    The mixed value stands for the share `free` of the agent; the rest is reserved for exchanges
+    still pending. So a step of size α is taken as α * `gain`, where `gain` is 1/free, bounded,
+    with any remainder carried to later rounds. Both are 1 when every link completed.
+    """
+
+    round: int
+    gain: float = 1.0
+    free: float = 1.0
+
+
+class Local:
+    """What only this agent knows."""
+
+    def __init__(
+        self, objective: Objective, constraint: ConvexSet | None, step: Callable[[int], Any]
+    ) -> None:
+        self.objective = objective
+        self.constraint = constraint
+        self.step = step
+        self.subgradient = objective.subgradient
+        self.project: Callable[[Array], Array] = constraint.project if constraint else _unchanged
+
+    @cached_property
+    def proximal(self) -> Proximal:
+        """(linear, metric, guess) -> argmin over the set of f(x) - <linear, x> + x'·metric·x/2."""
+        from agents.problems.proximal import proximal_solver
+
+        return proximal_solver(self.objective, self.constraint)
+
+
+def _unchanged(x: Array) -> Array:
+    return x
+
+
+class Method(ABC):
+    """A method that steps from a weighted mix of its own and its neighbours' vectors.
+
+    The class attributes say what it can take; scenarios that ask for more are refused.
+    """
+
+    name: ClassVar[str]
+    uses_objective: ClassVar[bool] = True
+    uses_step: ClassVar[bool] = True
+    uses_constraint: ClassVar[bool] = False
+    needs_smooth: ClassVar[bool] = False
+    needs_fixed_graph: ClassVar[bool] = False
+    pushes: ClassVar[bool] = False
+    """Whether it splits its vector among out-neighbours, in place of using the min rule."""
+    averages_starts: ClassVar[bool] = False
+    """Whether the starting points are the data, and not just a first guess."""
+    reports_running_average: ClassVar[bool] = False
+    required_weights: ClassVar[str | None] = None
+
+    stride: int = 1
+    """Rounds to one step."""
+
+    @classmethod
+    def read(cls, fields: Fields) -> Self:
+        """Build the method from its keys in the `[method]` table."""
+        return cls()
+
+    def parameters(self) -> dict[str, Any]:
+        """The keys that `read` takes, which neighbours compare when a link opens."""
+        return {}
+
+    def variables(self, dimension: int) -> tuple[Variable, ...]:
+        return (Variable("x", dimension),)
+
+    def start(self, local: Local, x: Array, round: int) -> State:
+        """The state of an agent that enters at `round` with the point `x`."""
+        return State(x, x)
+
+    @abstractmethod
+    def step(self, local: Local, state: State, mixed: Array, turn: Turn) -> State: ...
+
+    def point(self, shared: Array, dimension: int) -> Array:
+        """The estimate that a shared vector stands for."""
+        return shared[..., :dimension]
+
+
+class EdgeMethod(Method):
+    """A method that keeps a vector for each link and uses no weights.
+
+    `step` is given, as `mixed`, the sum of `pull` over the links.
+    """
+
+    @abstractmethod
+    def meet(self, mine: Array, theirs: Array) -> Array:
+        """A link's vector before its first exchange is absorbed."""
+
+    @abstractmethod
+    def absorb(self, memory: Array, mine: Array, theirs: Array) -> Array:
+        """A link's vector after one exchange. Both ends see the same two offers."""
+
+    @abstractmethod
+    def pull(self, memory: Array) -> Array: ...

@@ -1,0 +1,15 @@
+"""The distributed subgradient method (Nedić and Ozdaglar, equation 3)."""
+
+from agents.methods.base import Local, Method, State, Turn
+from transport.messages import Array
+
+
+class Subgradient(Method):
+    """x ← v - α_k d(x)"""
+
+    name = "subgradient"
+    reports_running_average = True
+
+    def step(self, local: Local, state: State, mixed: Array, turn: Turn) -> State:
+        x = mixed - (local.step(turn.round) * turn.gain) * local.subgradient(state.estimate)
+        return State(x, x)
