@@ -26,7 +26,7 @@ from agents.core.records import Ending, Snapshot
 from agents.core.settings import Member, Rules
 from agents.core.settling import Settling, measure_gaps
 from agents.methods.base import State, Turn
-from agents.problems.base import Problem
+from agents.problems.problem import Problem
 from transport.messages import FINISHED, GOODBYE, SAW_FINISH, SETTLED, Array
 
 _GOODBYE_TIME = 0.5
@@ -84,7 +84,7 @@ class AgentCore:
         self._pacing = Pacing(rules)
         self._settling = Settling(rules) if rules.tolerance else None
         self._plans: dict[int, Plan] = {}
-        self._adopts = not (resumed or rules.method.averages_starts)
+        self._adopts = not rules.method.averages_starts
         self._has_state = self._alone = self._links_changed = False
         self._gather_at = 0
         self._since = self._review_at = self._earliest_end = self._exchanged_at = now

@@ -10,7 +10,7 @@ from agents.core.link import Link
 from agents.core.records import RoundRecord, Snapshot
 from agents.core.settings import Member, Rules
 from agents.methods.base import EdgeMethod, Local, State, Turn
-from agents.problems.base import Problem
+from agents.problems.problem import Problem
 from transport.messages import Array
 
 _LARGEST = {"float64": 1e100, "float32": 1e30}

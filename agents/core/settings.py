@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents.methods.base import Method
-from agents.problems.base import Problem
+from agents.problems.problem import Problem
 from agents.steps import StepRule
 from transport.messages import Array
 

@@ -25,7 +25,8 @@ def read_method(fields: Fields) -> Method:
     name = fields.choice("name", (*method_names(), "python"))
     if name != "python":
         return method_class(name).read(fields)
-    from agents.plugins import load_plugin, unpickle
+    from agents.plugins import load_plugin
+    from agents.problems.python_tables import unpickle
 
     made = unpickle(fields) if fields.has("pickle") else load_plugin(fields, "factory")
     if isinstance(made, type) and issubclass(made, Method):

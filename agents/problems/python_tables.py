@@ -14,7 +14,7 @@ from agents.problems.problem import Table
 def read_python(fields: Fields) -> tuple[Any, Table]:
     """The user's object, and the table that makes it again from any folder."""
     if fields.has("pickle"):
-        return _unpickle(fields), dict(fields.raw)
+        return unpickle(fields), dict(fields.raw)
     factory = load_plugin(fields, "factory")
     options = {
         key: fields.get(key)
@@ -50,7 +50,7 @@ def pickled_table(thing: object, place: str) -> Table:
     }
 
 
-def _unpickle(fields: Fields) -> Any:
+def unpickle(fields: Fields) -> Any:
     text, folders = fields.text("pickle"), fields.get("import_path", [])
     if not isinstance(folders, list):
         fields.fail("import_path", "expected a list of folders")
