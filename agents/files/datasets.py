@@ -8,9 +8,9 @@ import numpy as np
 from agents.fields import Fields, InputError, brief
 from agents.files.columns import numeric_columns
 from agents.files.libsvm import is_libsvm, parse_libsvm
-from agents.files.names import name_problem, tidy_name
+from agents.files.names import canonical, name_problem, tidy_name
 from agents.files.numerals import DECIMAL_MARKS, parse_numeral
-from agents.files.tables import DELIMITERS, Table, canonical, parse_table
+from agents.files.tables import DELIMITERS, Table, parse_table
 from agents.files.text import read_text
 from agents.limits import MAX_COLUMNS
 from transport.messages import Array
@@ -59,7 +59,8 @@ def read_dataset(
     if fields.has("delimiter") and delimiter not in DELIMITERS:
         fields.fail("delimiter", f"{delimiter!r} is not known; choose from {DELIMITERS}")
     target = column_reference(fields, "target", fields.get("target"))
-    table = parse_table(text, path, target, notes, delimiter, fields.flag("header", True))
+    header = fields.flag("header", True) if fields.has("header") else None
+    table = parse_table(text, path, target, notes, delimiter, header)
     group = None if group_by is None else table.find(group_by)
     return _from_table(fields, table, table.find(target), group, classes, notes)
 
@@ -128,9 +129,11 @@ def _feature_columns(
     chosen: dict[str, int] = {}
     for column in picked if fields.has("columns") else range(len(table.header)):
         name = canonical(table.header[column])
-        if column in left_out or (not name and _holds_no_data(table, column, notes)):
+        # pandas gives this name to a nameless column that it has read and written again.
+        nameless = not name or (name == f"unnamed: {column}" and not fields.has("columns"))
+        if column in left_out or (nameless and _holds_no_data(table, column, notes)):
             continue
-        if not name:
+        if nameless:
             table.fail(0, column, f"has no name; name it, or set `ignore = [{column + 1}]`")
         if name in chosen:
             raise InputError(

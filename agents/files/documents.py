@@ -32,6 +32,8 @@ _MENDS = (
 def read_document(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
     """The file's top-level table. An inferred code page is added to `notes`."""
     text = read_text(path, notes=notes)
+    if not text.strip():
+        raise InputError(f"{path}: is empty; save it again")
     document = parse_json(text, path) if path.suffix.lower() == ".json" else _parse_toml(text, path)
     if not isinstance(document, dict):
         raise InputError(f"{path}: expected an object in {{ }}, found {brief(document)}")

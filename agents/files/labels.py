@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.fields import Fields, InputError, brief
 from agents.files.datasets import Dataset
+from agents.files.names import canonical
 from agents.files.numerals import parse_numeral
-from agents.files.tables import canonical
 from transport.messages import Array
 
 _MISSING = ("na", "n/a", "nan", "null", "?", "#n/a")

@@ -10,7 +10,7 @@ from agents.fields import Fields, InputError, brief
 from agents.files.datasets import READING_OPTIONS, Dataset, read_dataset
 from agents.files.labels import class_signs, stated_labels
 from agents.files.libsvm import check_dense_size
-from agents.files.tables import canonical
+from agents.files.names import canonical
 from transport.messages import Array
 
 CLASSIFIERS = ("logistic", "svm")

@@ -5,10 +5,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 
 from agents.limits import MAX_NAME_LENGTH
 
 _LONGEST_BYTES = 100
+_MOST_SPELLING_NOTES = 5
 _ORDINARY = re.compile(r"\w(?:[\w .,+()-]*[\w)])?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
 
@@ -16,6 +18,19 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?",
 def tidy_name(text: str) -> str:
     """A name from a file, with single spaces and its accents in one form."""
     return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def canonical(text: str) -> str:
+    """Text without what people do not count as a difference: case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
+
+
+def spelling_notes(names: Iterable[str]) -> list[str]:
+    """A note on the first few of these distinct names that may be one name, spelt in two ways."""
+    first_spelling: dict[str, str] = {}
+    pairs = ((first_spelling.setdefault(canonical(name), name), name) for name in names)
+    alike = islice((pair for pair in pairs if pair[0] != pair[1]), _MOST_SPELLING_NOTES)
+    return [f"{a!r} and {b!r} are two agents; for one, spell them alike" for a, b in alike]
 
 
 def name_problem(name: str) -> str | None:

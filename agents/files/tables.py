@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from agents.fields import InputError, brief, suggestion
-from agents.files.names import tidy_name
+from agents.files.names import canonical, tidy_name
 from agents.files.numerals import is_numeral
 from agents.limits import MAX_COLUMNS, MAX_TABLE_CELLS
 
@@ -21,11 +20,6 @@ _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean) ?:?
 
 Row = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
-
-
-def canonical(text: str) -> str:
-    """Text without what people do not count as a difference: case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
 
 
 @dataclass(frozen=True)
@@ -100,12 +94,14 @@ def parse_table(
     known_column: str | int,
     notes: list[str],
     delimiter: str | None = None,
-    has_header: bool = True,
+    stated_header: bool | None = None,
 ) -> Table:
     """The table whose header is the row that names `known_column`.
 
-    Without a header the columns are named x1, x2 and so on.
+    Without a header the columns are named x1, x2 and so on. Unless the user has stated it, a header
+    that may be the first row of data is refused.
     """
+    has_header = stated_header is not False
     name = known_column if has_header and isinstance(known_column, str) else None
     delimiter, start = _find_start(text, path, name, delimiter)
     if _most_cells(text, delimiter) > MAX_TABLE_CELLS:
@@ -118,7 +114,9 @@ def parse_table(
     del rows[: len(above)]
     if has_header:
         cells = rows.pop(0)[1]
-        if all(is_numeral(cell) for cell in cells if cell):
+        # A row that names the known column is a header even where other names are numbers.
+        enough = any if name is None else all
+        if stated_header is None and enough(is_numeral(cell) for cell in cells if cell):
             _fail_for_missing_header(path, start)
         header = [tidy_name(cell) for cell in cells]
     else:
@@ -162,7 +160,7 @@ def _find_start(text: str, path: Path, name: str | None, given: str | None) -> t
                 # Decimal commas split a row too, so the rarer separators go first.
                 rank = (fits, delimiter != " ", delimiter != ",", False, width)
             else:
-                rank = (named, numeric == 0, delimiter != " ", fits, width)
+                rank = (named, delimiter != " ", numeric == 0, fits, width)
             starts.append((rank, -line, delimiter, cells))
             if name is None and fits:
                 break
@@ -173,7 +171,7 @@ def _find_start(text: str, path: Path, name: str | None, given: str | None) -> t
         )
     rank, line, delimiter, cells = max(starts)
     if name is not None and not rank[0]:
-        _, line, _, cells = max(starts, key=lambda start: (start[0][2:], start[1]))
+        _, line, _, cells = max(starts, key=lambda start: (start[0][1], start[0][3:], start[1]))
         if sum(map(is_numeral, cells)) * 2 >= len(cells):
             _fail_for_missing_header(path, -line)
         raise InputError(f"{path}, row {-line}: has no column {name!r}; {suggestion(name, cells)}")
@@ -183,7 +181,7 @@ def _find_start(text: str, path: Path, name: str | None, given: str | None) -> t
 def _fail_for_missing_header(path: Path, line: int) -> NoReturn:
     raise InputError(
         f"{path}, row {line}: holds numbers where the column names should be; add a header, "
-        "or set `header = false` and give `target` as a column number"
+        "or give `target` as a column number and set `header = false` (or true, if they are names)"
     )
 
 

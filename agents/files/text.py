@@ -139,7 +139,7 @@ def _decode_legacy(
     if code_page is None:
         raise InputError(
             f"{path}, line {line}: is not text in UTF-8 or in one known code page; "
-            "save the file as UTF-8, or set `encoding`"
+            "save the file as UTF-8"
         )
     text = _decode(path, raw, code_page)
     if notes is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from agents.fields import Fields
 from agents.files.datasets import READING_OPTIONS, Dataset, column_reference, read_dataset
 from agents.files.model_files import CLASSIFIERS, MODELS, model_targets
-from agents.files.tables import canonical
+from agents.files.names import spelling_notes
 from agents.limits import MAX_AGENTS
 
 
@@ -84,10 +84,7 @@ def _rows_by_group(
             "split_by",
             f"gives {len(rows):,} agents but --agents asks for {agent_count}; remove one of them",
         )
-    first_spelling: dict[str, str] = {}
-    for name in rows:
-        if (other := first_spelling.setdefault(canonical(name), name)) != name:
-            notes.append(f"{other!r} and {name!r} are two agents; for one, spell them alike")
+    notes.extend(spelling_notes(rows))
     return dict(rows)
 
 

@@ -5,26 +5,33 @@
 
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
 from agents.fields import InputError, brief
-from agents.files.names import tidy_name
+from agents.files.names import canonical, tidy_name
 from agents.files.numerals import is_numeral
-from agents.files.tables import DELIMITERS, Row, canonical, filled_width, split_rows
-from agents.limits import MAX_LINKS
+from agents.files.tables import DELIMITERS, Row, filled_width, split_rows
+from agents.limits import MAX_AGENTS, MAX_LINKS
 
-_COMMENT = re.compile(r"^[ \t]*(#|%|//).*|[ \t]#[ \t].*", re.MULTILINE)
+_COMMENT_LINE = re.compile(r"^[ \t]*(#|%|//).*", re.MULTILINE)
+# Quoted names are matched first, so that a # inside one is kept.
+_TRAILING_COMMENT = re.compile(r'("[^"\n]*")|[ \t]#[ \t].*')
+# How the SNAP and KONECT collections mark a directed graph.
+_DIRECTED_COMMENT = re.compile(r"^(#[ \t]*directed graph|%[ \t]*asym)\b", re.I | re.MULTILINE)
 # The attributes that networkx writes after each link, such as {'weight': 2}.
 _ATTRIBUTES = re.compile(r"[ \t,;]\{.*\}[ \t]*$", re.MULTILINE)
 _HEADERS = (
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("src", "dest")),
     *(("from", "to"), ("sender", "receiver"), ("start", "end"), ("tail", "head")),
-    *(("1", "2"), ("a", "b")),
+    ("origin", "destination"),
 )
+# Node1, Node2 and the like, which may as well be two nodes.
+_NUMBERED_HEADERS = (("1", "2"), ("a", "b"))
+_MEASURES = ("weight", "cost", "length", "distance", "capacity")
 _ROWS_SEARCHED_FOR_HEADER = 20
 
 
@@ -32,38 +39,89 @@ def parse_edge_list(text: str, path: Path, directed: bool, notes: list[str]) -> 
     # An undirected link may be listed both ways.
     if text.count("\n") > 2 * MAX_LINKS:
         raise InputError(f"{path}: has more than the limit of {MAX_LINKS:,} links; use fewer")
-    text = re.sub(r"\Asep=.\n", "\n", _ATTRIBUTES.sub("", _COMMENT.sub("", text)))
-    rows = [
-        (line, [tidy_name(cell) for cell in cells[: filled_width(cells)]])
-        for line, cells in split_rows(text, _delimiter(text, path), path)
-    ]
+    rows, delimiter = _rows(text, path)
     count = rows.pop(0) if rows and len(rows[0][1]) == 1 and rows[0][1][0].isdecimal() else None
+    kinds: list[str] = []
     if header := _find_header(rows):
         position, source, target = header
         line, cells = rows[position]
+        if measures := [cells[i] for i in (source, target) if canonical(cells[i]) in _MEASURES]:
+            raise InputError(
+                f"{path}, line {line}: the column {measures[0]!r} holds no nodes; "
+                "name the links' two ends `source` and `target`"
+            )
         notes.append(
             f"{path.name}: the links start below line {line}, in the columns "
             f"{cells[source]!r} and {cells[target]!r}"
         )
         del rows[: position + 1]
+        kinds = _link_kinds(cells, rows)
     else:
         source, target = 0, 1
         _drop_size_line(path, rows, notes)
         _check_extra_cells(path, rows)
+    if not directed and ("directed" in kinds or _DIRECTED_COMMENT.search(text[:65_536])):
+        notes.append(f"{path.name}: says that it is directed, so its links go one way")
+        directed = True
     graph = nx.DiGraph() if directed else nx.Graph()
-    for line, cells in rows:
+    for (line, cells), kind in zip_longest(rows, kinds):
         if len(cells) <= max(source, target) or not (cells[source] and cells[target]):
             raise InputError(
                 f"{path}, line {line}: {brief(' '.join(cells))} is not a link; name two nodes, "
                 "or start the line with # to make it a comment"
             )
         graph.add_edge(cells[source], cells[target])
+        if kind == "undirected":
+            graph.add_edge(cells[target], cells[source])
+        if len(graph) > MAX_AGENTS:
+            raise InputError(f"{path}, line {line}: passes {MAX_AGENTS:,} nodes; use at most that")
+    _check_comments(path, text, delimiter, graph)
     if count and count[1][0] not in (str(len(graph)), str(len(rows))):
         raise InputError(
             f"{path}, line {count[0]}: announces {brief(count[1][0])} nodes but the links name "
             f"{len(graph):,}; add the missing links, or correct the count"
         )
     return graph
+
+
+def _rows(text: str, path: Path) -> tuple[list[Row], str]:
+    """The lines without their comments, and the separator."""
+    text = re.sub(r"\Asep=.\n", "\n", _COMMENT_LINE.sub("", text))
+    bare = _TRAILING_COMMENT.sub(lambda match: match[1] or "", text) if "#" in text else text
+    delimiter = _delimiter(_ATTRIBUTES.sub("", bare), path)
+    # A spreadsheet puts no quotes around a name such as Room # 3.
+    text = _ATTRIBUTES.sub("", text if delimiter in ",;|" else bare)
+    rows = [
+        (line, [tidy_name(cell) for cell in cells[: filled_width(cells)]])
+        for line, cells in split_rows(text, delimiter, path)
+    ]
+    return rows, delimiter
+
+
+def _link_kinds(header: list[str], rows: list[Row]) -> list[str]:
+    """Each row's cell in the Type column, where Gephi writes Directed or Undirected."""
+    titles = [canonical(title) for title in header]
+    if "type" not in titles:
+        return []
+    column = titles.index("type")
+    return [cells[column].lower() if column < len(cells) else "" for _, cells in rows]
+
+
+def _check_comments(path: Path, text: str, delimiter: str, graph: Any) -> None:
+    """A name that holds a comment sign must neither hide a link nor split a node in two."""
+    for node in graph:
+        if _COMMENT_LINE.match(node):
+            start = re.search(rf"(?m)^[ \t]*{re.escape(node)}[ \t{delimiter}]", text)
+        elif " # " in node and node.partition(" # ")[0] in graph:
+            start = re.search(rf'(?<!"){re.escape(node)}', text)
+        else:
+            continue
+        if start:
+            line = text.count("\n", 0, start.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: {brief(node)} may be a node or hold a comment; "
+                "put quotes around a name, and a comment on a line of its own"
+            )
 
 
 def _delimiter(text: str, path: Path) -> str:
@@ -84,9 +142,9 @@ def _delimiter(text: str, path: Path) -> str:
 def _find_header(rows: list[Row]) -> tuple[int, int, int] | None:
     """Its position and the columns of the two ends. A header's words are no node's name."""
     uses = Counter(cell for _, cells in rows for cell in cells)
-    for position, (_, cells) in enumerate(rows[: min(_ROWS_SEARCHED_FOR_HEADER, len(rows) - 1)]):
+    for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED_FOR_HEADER]):
         words = [_header_word(cell) for cell in cells]
-        for pair in _HEADERS:
+        for pair in _HEADERS + (_NUMBERED_HEADERS if position < len(rows) - 1 else ()):
             if set(pair) <= set(words):
                 source, target = map(words.index, pair)
                 # A bare letter or digit is far more likely a node than a column's name.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.fields import InputError, brief
-from agents.files.names import name_problem, tidy_name
+from agents.files.names import name_problem, spelling_notes, tidy_name
 from agents.files.text import read_text
 from agents.limits import MAX_AGENTS, MAX_LINKS
 from scenarios.network.edge_lists import parse_edge_list
@@ -32,7 +32,7 @@ class NetworkFile:
 
 
 def read_network(path: Path, encoding: str | None = None, directed: bool = False) -> NetworkFile:
-    """`directed` applies to edge lists, the one format that cannot say so itself."""
+    """`directed` applies to edge lists, the one format that seldom says so itself."""
     notes: list[str] = []
     graph = _parse(read_text(path, encoding, notes), path, directed, notes)
     if not graph:
@@ -51,6 +51,7 @@ def read_network(path: Path, encoding: str | None = None, directed: bool = False
         for node, data in graph.nodes(data=True)
     }
     names = _names(path, attributes, notes)
+    notes.extend(spelling_notes(names.values()))
     return NetworkFile(
         names=list(names.values()),
         links=[(names[a], names[b]) for a, b in pairs],
@@ -64,6 +65,8 @@ def read_network(path: Path, encoding: str | None = None, directed: bool = False
 def _parse(text: str, path: Path, directed: bool, notes: list[str]) -> Any:
     """The content decides before the extension, as such files are often saved as .txt or .xml."""
     suffix = path.suffix.lower()
+    if not text.strip():
+        raise InputError(f"{path}: is empty; save the network in it again")
     if re.match(r"\s*<(\?xml|!|(\w+:)?graphml)", text):
         return parse_graphml(text, path)
     if re.match(r'\s*\{\s*"', text) or suffix == ".json":

@@ -12,12 +12,17 @@ import networkx as nx
 
 from agents.fields import InputError, brief, suggestion
 from agents.files.documents import parse_json
+from agents.files.names import tidy_name
+from agents.limits import MAX_AGENTS
 
-GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+GML_START = re.compile(
+    r'^[ \t]*(?:(?:Creator|Version) +(?:"[^"\n]*"|[\d.]+) +)*graph\s*\[', re.MULTILINE
+)
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 
 
 def parse_graphml(text: str, path: Path) -> Any:
+    _check_node_count(path, text.count("<node "))
     root = _parse_xml(text, path)
     graphs = root.findall("{*}graph")
     if root.tag.rpartition("}")[2] != "graphml" or len(graphs) != 1:
@@ -95,6 +100,7 @@ def _flat_graphml(
 
 
 def parse_gml(text: str, path: Path) -> Any:
+    _check_node_count(path, sum(1 for _ in re.finditer(r"\bnode\s*\[", text)))
     # Real files have parallel links without saying so, and repeat labels.
     text = GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
     try:
@@ -123,6 +129,7 @@ def parse_node_link(text: str, path: Path) -> Any:
             f'{path}: expected one list of "nodes" and one of "links" or "edges", as in '
             '{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}'
         )
+    _check_node_count(path, len(table["nodes"]))
     directed = table.get("directed") or False
     if directed not in (True, False):
         raise InputError(f'{path}: "directed" is {brief(directed)}; write true or false')
@@ -157,7 +164,13 @@ def _json_id(node: object) -> str | None:
         node = node.get("id", node.get("name", node.get("label")))
     if isinstance(node, float) and node.is_integer():
         node = int(node)
-    return None if node is None else str(node).strip()
+    return None if node is None else tidy_name(str(node))
+
+
+def _check_node_count(path: Path, count: int) -> None:
+    """Before the graph is built, which at this size takes minutes."""
+    if count > MAX_AGENTS:
+        raise InputError(f"{path}: has {count:,} nodes; use at most {MAX_AGENTS:,}")
 
 
 def _check_references(
