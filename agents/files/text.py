@@ -35,6 +35,7 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{4}|[A-Za-z][£¥¹¼½¾¿¡¤¦§¨¯¸‚„†‡ˆ‰˜ƒŸ][A-Za-z]|[a-z][³ŽŠ][a-z]|[£¥][^\W\d]"
 )
 _SAMPLE_BYTES = 65_536
+_LEAST_CONFIDENCE = 0.02
 
 
 def read_text(
@@ -161,7 +162,7 @@ def _is_damaged_utf8(raw: bytes) -> bool:
 
 
 def _code_page(raw: bytes, expected: Sequence[str]) -> str | None:
-    from charset_normalizer import from_bytes
+    import chardet
 
     # Lines of plain numbers say nothing about the code page and would drown those that do.
     lines = dict.fromkeys(line for line in raw.splitlines() if not line.isascii())
@@ -177,13 +178,14 @@ def _code_page(raw: bytes, expected: Sequence[str]) -> str | None:
     words = [word.casefold() for word in expected if not word.isascii()]
     fitting = [name for name, text in readings.items() if all(w in text.casefold() for w in words)]
     candidates = fitting or list(readings)
+    if len(candidates) < 2:
+        return next(iter(candidates), None)
+    # chardet knows cp950 as big5.
+    guess = chardet.detect(
+        sample, include_encodings=[c.replace("cp950", "big5") for c in candidates]
+    )
     # Statistics cannot tell Latin code pages apart on a few accents, so the commonest one wins.
-    if "cp1252" in candidates and not _NOT_WESTERN.search(readings["cp1252"]):
+    western = "cp1252" in candidates and not _NOT_WESTERN.search(readings["cp1252"])
+    if western and guess["confidence"] < _LEAST_CONFIDENCE:
         return "cp1252"
-    if not candidates:
-        return None
-    words_only = b" ".join(w for w in re.split(rb"[\s,;\"=:]+", sample) if not w.isascii())
-    best = from_bytes(words_only, cp_isolation=candidates).best()
-    if best is not None:
-        return best.encoding
-    return fitting[0] if words and fitting else None
+    return guess["encoding"]

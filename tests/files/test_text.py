@@ -31,6 +31,10 @@ def test_unicode_is_read_with_or_without_its_mark(save, encoding, mark, line_end
         ("cp932", "東京 大阪 名古屋"),
         ("cp949", "서울 부산 대구"),
         ("gbk", "北京 上海 广州"),
+        ("gbk", "诊所 年龄 结果"),
+        ("cp950", "診所 年齡 結果"),
+        ("cp1255", "חיפה ירושלים"),
+        ("cp1250", "Plzeň Přerov Třebíč"),
     ],
 )
 def test_a_code_page_is_inferred_and_announced(save, encoding, names):
