@@ -19,7 +19,7 @@ _UPDATE_TYPES = (int, int, str, bytes, tuple)
 _COUNTERS = struct.Struct("<QQQQBQQQdd")
 """An update's fixed fields. Packed together, they need no checks of type or sign one by one."""
 _HEADER_ROOM = 8192
-_DTYPES = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
+_DTYPES: dict[str, np.dtype[Any]] = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
 _LAST_ROUND = 2**62
 
 _new = tuple.__new__

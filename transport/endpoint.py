@@ -1,0 +1,108 @@
+"""An agent's sockets: one PULL for all that comes in, and an outlet for each neighbour.
+
+The inbox is served by `add_reader` on ZeroMQ's own descriptor. That descriptor is edge-triggered,
+so every wake-up drains the inbox, in batches that let timers run. Nothing is ever sent on the
+inbox, so no send can swallow its edge.
+"""
+
+import asyncio
+import socket
+from typing import Any, Protocol
+
+import zmq
+
+from transport.addresses import Address
+from transport.gate import Gate
+from transport.keys import Keyring
+from transport.outlet import Outlet
+
+OVERSIZE_MARGIN = 4 * 2**20
+"""Frames this far over the limit are still read and counted. Larger ones end the connection."""
+
+_BATCH = 256
+_QUEUE_BYTES = 4 * 2**20
+_COPY_BELOW = 262_144
+_DONT_WAIT = int(zmq.DONTWAIT)
+_receive: Any = zmq.backend.Socket.recv
+
+
+class Listener(Protocol):
+    def frame_arrived(self, frame: bytes | memoryview, sender: str | None) -> None:
+        """`sender` is the name that the connection's key proves, if there are keys."""
+
+    def batch_ended(self) -> None: ...
+
+    def refused(self, kind: str, detail: str) -> None: ...
+
+    def unreachable(self, peer: str, reason: str) -> None: ...
+
+
+class Endpoint:
+    def __init__(
+        self, server: socket.socket, size_limit: int, keyring: Keyring | None, listener: Listener
+    ) -> None:
+        """Takes over `server`, a socket that is already listening."""
+        self.outlets: dict[str, Outlet] = {}
+        self._loop = asyncio.get_running_loop()
+        self._listener = listener
+        self._keyring = keyring
+        self._copies = keyring is None and size_limit < _COPY_BELOW
+        self._queue_length = max(8, min(256, _QUEUE_BYTES // size_limit))
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 8192)
+        inbox = self._inbox = self._context.socket(zmq.PULL)
+        inbox.maxmsgsize = size_limit + OVERSIZE_MARGIN
+        inbox.rcvhwm = self._queue_length
+        self._gate = Gate(inbox, keyring, listener.refused) if keyring else None
+        address = Address(*server.getsockname()[:2])
+        inbox.ipv6 = server.family == socket.AF_INET6
+        server.setblocking(False)
+        inbox.use_fd = server.detach()
+        inbox.bind(f"tcp://{address}")
+        self._loop.add_reader(inbox.fileno(), self.drain)
+
+    def connect(self, name: str, address: Address) -> Outlet:
+        outlet = self.outlets[name] = Outlet(
+            self._context,
+            name,
+            address,
+            self._queue_length,
+            self._keyring,
+            self._listener.unreachable,
+        )
+        return outlet
+
+    def drain(self) -> None:
+        inbox, arrived = self._inbox, self._listener.frame_arrived
+        try:
+            for _ in range(_BATCH):
+                if self._copies:
+                    arrived(_receive(inbox, _DONT_WAIT), None)
+                else:
+                    self._pass_on(_receive(inbox, _DONT_WAIT, False))
+            self._loop.call_soon(self.drain)
+        except zmq.Again:
+            pass
+        except zmq.ZMQError:
+            if inbox.closed:
+                return
+            raise
+        self._listener.batch_ended()
+
+    def _pass_on(self, frame: Any) -> None:
+        if self._keyring is None:
+            self._listener.frame_arrived(frame.buffer, None)
+        elif (sender := self._keyring.names.get(frame.get("User-Id"))) is not None:
+            self._listener.frame_arrived(frame.buffer, sender)
+        else:
+            self._listener.refused("unlisted-key", "a key that has left the allow-list")
+
+    async def close(self) -> None:
+        """Gives the last frames a moment to leave."""
+        self._loop.remove_reader(self._inbox.fileno())
+        if self._gate:
+            self._gate.close()
+        self._inbox.close(linger=0)
+        for outlet in self.outlets.values():
+            outlet.close()
+        await asyncio.to_thread(self._context.term)

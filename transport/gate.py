@@ -1,0 +1,73 @@
+"""Who may connect under CURVE. Without a ZAP handler, ZeroMQ would accept any client key."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+import zmq
+from zmq.utils import z85
+from zmq.utils.monitor import parse_monitor_message
+
+from transport.keys import Keyring
+
+Refuse = Callable[[str, str], None]
+"""Told the kind of a refusal and its detail."""
+
+_RELOAD_INTERVAL = 0.5
+_BATCH = 64
+_BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Gate:
+    """Guards `inbox`, which must not be bound yet. A frame's User-Id is then its sender's key."""
+
+    def __init__(self, inbox: zmq.Socket[bytes], keyring: Keyring, refuse: Refuse) -> None:
+        self._keyring = keyring
+        self._refuse = refuse
+        self._reloaded_at = time.monotonic()
+        self._loop = asyncio.get_running_loop()
+        self._inbox = inbox
+        self._requests = inbox.context.socket(zmq.REP)
+        self._requests.bind("inproc://zeromq.zap.01")
+        assert keyring.own.secret is not None
+        inbox.curve_server = True
+        inbox.curve_secretkey = keyring.own.secret.encode()
+        inbox.zap_domain = b"halfway"
+        self._monitor = inbox.get_monitor_socket(_BAD_HANDSHAKE)
+        for socket, handle in ((self._requests, self._answer), (self._monitor, self._note_failure)):
+            self._loop.add_reader(socket.fileno(), self._drain, socket, handle)
+            self._drain(socket, handle)
+
+    def close(self) -> None:
+        self._inbox.disable_monitor()
+        for socket in (self._requests, self._monitor):
+            self._loop.remove_reader(socket.fileno())
+            socket.close(linger=0)
+
+    def _drain(self, socket: zmq.Socket[bytes], handle: Callable[[list[bytes]], None]) -> None:
+        for _ in range(_BATCH):
+            if socket.closed or not socket.poll(0):
+                return
+            handle(socket.recv_multipart())
+        self._loop.call_soon(self._drain, socket, handle)
+
+    def _answer(self, request: list[bytes]) -> None:
+        version, request_id, _, address, _, _, credential = request
+        key = z85.encode(credential).decode()
+        if time.monotonic() > self._reloaded_at + _RELOAD_INTERVAL:
+            self._reloaded_at = time.monotonic()
+            self._keyring.reload()
+            for problem in self._keyring.problems:
+                self._refuse("key-file", problem)
+        trusted = key in self._keyring.names
+        if not trusted:
+            self._refuse("unlisted-key", f"{key} from {address.decode(errors='replace')}")
+        status = b"200" if trusted else b"400"
+        self._requests.send_multipart([version, request_id, status, b"", key.encode(), b""])
+
+    def _note_failure(self, frames: list[bytes]) -> None:
+        code = int(parse_monitor_message(frames)["value"])
+        if code == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            self._refuse("plaintext", "a client connected without CURVE")
+        else:
+            self._refuse("handshake", "a client broke off, or has the wrong key for this agent")
