@@ -192,4 +192,4 @@ class Fields:
 def _is_number(value: object) -> bool:
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         return False
-    return bool(abs(value) < 1e308)
+    return bool(-1e308 < value < 1e308)

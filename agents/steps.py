@@ -56,6 +56,6 @@ def read_step(fields: Fields, rounds: int) -> StepRule | None:
         exponent = table.number("exponent", 1.0, above=0, most=1)
         step = StepRule(rule, scale, exponent, table.number("offset", 1.0, above=0))
     else:
-        step = StepRule(rule, scale, horizon=rounds)
+        step = StepRule(rule, scale, horizon=rounds if rule == "horizon" else 1)
     table.finish()
     return step

@@ -381,3 +381,5 @@ def attempt(job: Callable[[], State]) -> State | Exception:
         return job()
     except Exception as error:
         return error
+    except SystemExit as error:
+        return RuntimeError(f"the step called sys.exit({error.code!r})")

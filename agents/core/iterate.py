@@ -97,7 +97,9 @@ class Iterate:
         assert self.recorder is not None and self.ledger.applied is not None
         applied, self.ledger.applied = self.ledger.applied, []
         values = (self.state.shared, mixed, state.shared, state.estimate)
-        self.recorder(RoundRecord(turn.round, turn.free, turn.gain, *values, applied, *self._returned))
+        self.recorder(
+            RoundRecord(turn.round, turn.free, turn.gain, *values, applied, *self._returned)
+        )
 
     def running_average(self) -> Array | None:
         return self._iterate_sum / self._iterates if self._iterates else None

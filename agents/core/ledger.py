@@ -138,7 +138,7 @@ class Ledger:
                 change = flow
             else:
                 change += flow
-            _complete(link)
+            _complete(link, received)
         if change is None:
             return value, 1 - pending
         if pending:
@@ -195,7 +195,7 @@ class EdgeLedger(Ledger):
                 link.memory = method.absorb(memory, mine, theirs)
                 if self.applied is not None:
                     self._record(link, 0.0, 0.0)
-                _complete(link)
+                _complete(link, theirs)
             if link.memory is not None:
                 pull = method.pull(link.memory)
                 total = pull if total is None else total + pull
@@ -211,7 +211,8 @@ def ledger_for(rules: Rules) -> Ledger:
     return EdgeLedger(rules, method) if isinstance(method, EdgeMethod) else Ledger(rules)
 
 
-def _complete(link: Link) -> None:
+def _complete(link: Link, received: Array | None) -> None:
+    link.last_heard = received
     link.index += 1
     link.theirs = link.theirs_next
     link.mine = link.theirs_next = None

@@ -65,6 +65,8 @@ class Link:
     """The agent's value when it offered. The offer itself may be rounded, or empty."""
     memory: Array | None = None
     """The sum of the flows applied, or an edge method's vector."""
+    last_heard: Array | None = None
+    """The peer's value in the last exchange applied."""
     gap: float = math.inf
 
     # The peer's newest update.
@@ -79,7 +81,7 @@ class Link:
         self.serial = self.index = self.made = self.tries = 0
         self.peer_serial = self.peer_flags = self.peer_made = self.peer_held = self.peer_calm = 0
         self.mine = self.latest = self.previous = self.theirs = self.theirs_next = None
-        self.kept = self.memory = None
+        self.kept = self.memory = self.last_heard = None
         self.reserved = 0.0
         self.gap = math.inf
 

@@ -43,7 +43,9 @@ class Pacing:
         pending = [link for link in links if link.mine is not None and link.theirs is None]
         if not self._max_lag:
             # Only a link that reopened can find its peer level or ahead with no offer made.
-            skipped = (link.peer_round >= round and link.peer_made <= link.index for link in pending)
+            skipped = (
+                link.peer_round >= round and link.peer_made <= link.index for link in pending
+            )
             return began if all(skipped) else math.inf
         for link in links:
             if round - link.peer_round >= self._max_lag and not link.peer_flags & FINISHED:

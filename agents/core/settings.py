@@ -1,5 +1,6 @@
 """What the core is told: the rules that the whole network shares, and one agent's own part."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,8 @@ class Rules:
     wait_timeout: float = 120.0
     step_timeout: float = 600.0
     network_name: str = "halfway"
+    method_origin: Mapping[str, Any] | None = None
+    """For a user's method named in a file, the table that named it."""
 
     @cached_property
     def width(self) -> int:

@@ -1,0 +1,84 @@
+"""One agent's own table, and whether the method can take what is in it."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.core.iterate import largest_value
+from agents.core.settings import Member, Rules
+from agents.fields import Fields, brief
+from agents.files.names import name_problem, tidy_name
+from agents.limits import MAX_DIMENSION
+from agents.methods.base import EdgeMethod
+from agents.problems.problem import Problem
+from agents.steps import read_step
+from transport.messages import Array
+
+
+def as_name(fields: Fields, key: str, written: object) -> str:
+    """An agent's name. Whole numbers are taken as their digits."""
+    if isinstance(written, bool) or not isinstance(written, str | int):
+        fields.fail(key, f"expected an agent's name in quotes, found {brief(written)}")
+    name = tidy_name(str(written))
+    if problem := name_problem(name):
+        fields.fail(key, f"the name {brief(name)} {problem}")
+    return name
+
+
+def read_name(fields: Fields, key: str = "name") -> str:
+    return as_name(fields, key, fields.get(key))
+
+
+def own_dimension(fields: Fields, problem: Problem) -> int | None:
+    """The dimension that this agent's table shows, if any."""
+    dimension = problem.dimension
+    if dimension is None and fields.has("start"):
+        dimension = len(fields.vector("start"))
+    if dimension and dimension > MAX_DIMENSION:
+        fields.fail("", f"has dimension {dimension:,}; use at most {MAX_DIMENSION:,}")
+    return dimension
+
+
+def read_start(fields: Fields, zeros: Array) -> Array:
+    return fields.vector("start", zeros, size=len(zeros))
+
+
+def read_member(fields: Fields, name: str, start: Array, problem: Problem, rules: Rules) -> Member:
+    """Without its neighbours."""
+    if not start.dot(start) < largest_value(rules) ** 2:
+        fields.fail("start", f"is too large; rescale it to below {largest_value(rules):g}")
+    if refusal := unsuited(rules, problem):
+        fields.fail(*refusal)
+    step, period = read_step(fields, rules.rounds), fields.duration("period", None)
+    return Member(name, start, problem, step=step, period=period)
+
+
+def unsuited(rules: Rules, problem: Problem) -> tuple[str, str] | None:
+    """The key that the method cannot take, with the reason and the method to use instead."""
+    method = rules.method
+    if problem.constraint is not None and not method.uses_constraint:
+        other = "projected-subgradient or admm" if problem.has_objective else "projected-consensus"
+        if rules.directed:
+            other = other.removesuffix(" or admm") + ' with `weights = "equal-neighbour"`'
+        return "constraint", f"{method.name} cannot keep to a set; use {other}"
+    if method.needs_smooth and not problem.objective.smooth:
+        mend = "use admm or subgradient"
+        if problem.runs_user_code:
+            mend += ", or declare your function `smooth`"
+        return "objective", f"{method.name} needs a smooth objective; {mend}"
+    if isinstance(method, EdgeMethod):
+        from agents.problems.proximal import proximal_refusal
+
+        if refusal := proximal_refusal(problem.objective, problem.constraint):
+            return "objective", f"{method.name} needs a proximal step: {refusal}"
+    return None
+
+
+def member_table(member: Member) -> dict[str, Any]:
+    return {
+        "name": member.name,
+        "start": member.start if np.any(member.start) or not member.problem.dimension else None,
+        **member.problem.spec,
+        "step": member.step and member.step.table(),
+        "period": member.period,
+    }

@@ -1,0 +1,122 @@
+"""The keys that scenario files and agent configs have in common."""
+
+from typing import Any
+
+from agents.core.settings import Rules
+from agents.core.weights import WEIGHTS
+from agents.fields import Fields
+from agents.limits import MAX_AGENTS
+from agents.methods import method_table, read_method
+from agents.methods.base import EdgeMethod
+from agents.steps import read_step
+
+DEFAULT_ROUNDS = 2000
+MOST_ROUNDS = 10**15
+_LEAST_LINK_TIMEOUT = 0.01
+
+
+def read_rounds(top: Fields) -> int:
+    return top.integer("rounds", DEFAULT_ROUNDS, least=1, most=MOST_ROUNDS)
+
+
+def read_link_timeout(network: Fields) -> float:
+    seconds = network.duration("link_timeout", Rules.link_timeout, positive=True)
+    if seconds < _LEAST_LINK_TIMEOUT:
+        network.fail("link_timeout", 'is too short for any heartbeat; use at least "10ms"')
+    return seconds
+
+
+def check_format(top: Fields, known: int) -> None:
+    if (found := top.integer("format", known, least=1)) > known:
+        top.fail("format", f"is {found}, and this release reads up to {known}; upgrade Halfway")
+
+
+def read_rules(
+    top: Fields, network: Fields, method_fields: Fields, dimension: int, **defaults: Any
+) -> Rules:
+    """`defaults` may give `size_bound`, `wait_timeout` and `directed`."""
+    rounds = read_rounds(top)
+    method, origin = read_method(method_fields)
+    step = read_step(method_fields, rounds)
+    method_fields.finish()
+    weights = network.choice("weights", WEIGHTS, method.required_weights or "metropolis")
+    directed = network.flag("directed", defaults.get("directed", False))
+    lockstep = method.needs_fixed_graph or (directed and weights == "equal-neighbour")
+    rules = Rules(
+        method=method,
+        method_origin=origin,
+        dimension=dimension,
+        rounds=rounds,
+        step=step,
+        weights=weights,
+        epsilon=network.number("epsilon", None, above=0, below=1),
+        directed=directed,
+        max_lag=network.integer("max_lag", 0 if lockstep else Rules.max_lag, most=10**6),
+        precision=network.choice("precision", ("float64", "float32"), "float64"),
+        tolerance=top.number("tolerance", None, above=0),
+        size_bound=network.integer(
+            "size_bound", defaults.get("size_bound", 1), least=1, most=MAX_AGENTS
+        ),
+        period=top.duration("period", 0.0),
+        link_timeout=read_link_timeout(network),
+        wait_timeout=network.duration(
+            "wait_timeout", defaults.get("wait_timeout", Rules.wait_timeout), positive=True
+        ),
+        step_timeout=network.duration("step_timeout", Rules.step_timeout, positive=True),
+        network_name=network.text("name", Rules.network_name),
+    )
+    if lockstep and rules.max_lag:
+        needy = method.name if method.needs_fixed_graph else "equal-neighbour on a directed graph"
+        other = "average" if method.needs_fixed_graph else "subgradient-push or push-sum"
+        network.fail("max_lag", f"{needy} needs lockstep; set it to 0, or use {other}")
+    _check_weights(rules, network, method_fields)
+    return rules
+
+
+def _check_weights(rules: Rules, network: Fields, method_fields: Fields) -> None:
+    method, weights = rules.method, rules.weights
+    if (weights == "perron") != (rules.epsilon is not None):
+        if rules.epsilon is None:
+            network.fail("epsilon", "missing; perron weights need `epsilon`, below 1/max degree")
+        network.fail("epsilon", 'belongs to `weights = "perron"`; set that, or remove it')
+    pushing = "push-sum" if method.averages_starts else "subgradient-push"
+    edge_based = isinstance(method, EdgeMethod)
+    if rules.directed and (edge_based or method.needs_fixed_graph):
+        method_fields.fail("name", f"{method.name} needs two-way links; use {pushing}")
+    if method.required_weights not in (None, weights):
+        required = f'{method.name} needs "{method.required_weights}"'
+        network.fail("weights", f"{required}; set that, or use average")
+    if rules.directed and not method.pushes and weights != "equal-neighbour":
+        method_fields.fail(
+            "name",
+            f"{method.name} mixes by the min rule, which needs two-way links; use {pushing} on "
+            'a directed graph, or `weights = "equal-neighbour"` for a weighted optimum',
+        )
+    if weights == "equal-neighbour" and (method.pushes or edge_based):
+        network.fail("weights", f"{method.name} takes no weights; remove the key")
+    if weights == "equal-neighbour" and rules.conserved is not None and not method.averages_starts:
+        problem = f"{method.name} needs doubly stochastic weights"
+        network.fail("weights", f"{problem}; use metropolis, or the method subgradient")
+
+
+def rules_tables(rules: Rules) -> dict[str, Any]:
+    """The tables from which `read_rules` makes `rules` again. None stands for an absent key."""
+    method = method_table(rules.method, rules.method_origin)
+    return {
+        "rounds": rules.rounds,
+        "tolerance": rules.tolerance,
+        "period": rules.period or None,
+        "method": {**method, "step": rules.step and rules.step.table()},
+        "network": {
+            "name": rules.network_name,
+            "directed": rules.directed,
+            "weights": rules.weights,
+            "epsilon": rules.epsilon,
+            "max_lag": rules.max_lag,
+            "precision": rules.precision,
+            "size_bound": rules.size_bound,
+            "link_timeout": rules.link_timeout,
+            "wait_timeout": rules.wait_timeout,
+            "step_timeout": rules.step_timeout,
+        },
+    }

@@ -1,0 +1,30 @@
+"""What the launcher starts: `python -m agents.nursery FOLDER NAME=DESCRIPTOR ...`.
+
+Each NAME is a folder within FOLDER that holds a config.json, and its descriptor a listening socket.
+"""
+
+import os
+import socket
+import sys
+from pathlib import Path
+
+from agents.lean import import_leanly
+
+CONFIG_FILE = "config.json"
+
+
+def main(folder: str, *entries: str) -> int:
+    import_leanly()
+    from agents.keeper import Keeper, Ward
+
+    wards = []
+    for entry in entries:
+        name, _, descriptor = entry.rpartition("=")
+        own = Path(folder, name)
+        server = socket.socket(fileno=int(descriptor))
+        wards.append(Ward(own / CONFIG_FILE, own, server, captures_output=True))
+    return Keeper(wards).run()
+
+
+if __name__ == "__main__":
+    os._exit(main(*sys.argv[1:]))  # Nothing is left to flush, and the launcher is waiting.

@@ -1,0 +1,72 @@
+"""One life of an agent that has a process to itself."""
+
+import asyncio
+import contextlib
+import faulthandler
+import gc
+import resource
+import signal
+import socket
+from collections.abc import Callable
+
+import numpy as np
+
+from agents.config.agent import AgentConfig
+from agents.config.faults import Mishap
+from agents.outcome import Outcome
+from agents.shell.driver import Driver
+from agents.shell.journal import warn
+from agents.shell.monitor import monitored
+
+try:
+    from uvloop import new_event_loop
+except ImportError:
+    from asyncio import new_event_loop  # type: ignore[assignment]
+
+STOP_SIGNALS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+_LAST_WORDS = 5.0
+
+
+def live(
+    config: AgentConfig,
+    server: socket.socket | None = None,
+    earlier: Outcome | None = None,
+    inflict: Callable[[Mishap], None] | None = None,
+) -> int:
+    """Run the agent to its end, and return its exit status."""
+
+    async def main() -> Outcome:
+        async with monitored(config) as watch:
+            driver = Driver(config, server, earlier, inflict)
+            watch(driver)
+            for number, cause in STOP_SIGNALS.items():
+                asyncio.get_running_loop().add_signal_handler(number, driver.leave, cause)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            pauses = sum(mishap.duration or 0 for mishap in config.faults.mishaps)
+            _wind_dead_mans_switch(config.rules.step_timeout + pauses + _LAST_WORDS)
+            return await driver.run()
+
+    _allow_many_sockets()
+    np.seterr(over="ignore", invalid="ignore")  # Reported as divergence.
+    gc.freeze()
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        outcome = runner.run(main())
+    if outcome.state == "failed":
+        warn(f"{outcome.name}: {outcome.detail}")
+        return 1
+    if outcome.state == "finished" and config.rules.tolerance and outcome.cause != "settled":
+        warn(f"{outcome.name}: the network had not met its tolerance by round {outcome.round}")
+        return 1
+    return 130 if outcome.cause == "interrupted" else 0
+
+
+def _wind_dead_mans_switch(seconds: float) -> None:
+    """Ends a process whose loop is stuck, as in C code that never lets go of the interpreter."""
+    faulthandler.dump_traceback_later(min(1.25 * seconds, 1e8), exit=True, file=2)
+    asyncio.get_running_loop().call_later(min(seconds / 4, 1e6), _wind_dead_mans_switch, seconds)
+
+
+def _allow_many_sockets() -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
