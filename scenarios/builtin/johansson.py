@@ -1,0 +1,28 @@
+"""The setting of Johansson et al., section V: three double integrators on a path."""
+
+from typing import Any
+
+from scenarios.builtin.base import BuiltIn, Setting
+from scenarios.builtin.rendezvous import falling_step, robots
+
+
+def build(setting: Setting) -> dict[str, Any]:
+    agents = robots(setting.names)
+    for agent in agents:
+        agent["constraint"] = {"kind": "box", "low": [-20.0, -20.0], "high": [20.0, 20.0]}
+    degree = max(2, *(degree for _, degree in setting.graph.degree))
+    return {
+        "network": {"weights": "perron", "epsilon": 1 / (2 * degree), "max_lag": 0},
+        "method": {"name": "multi-consensus", "mixes": 5, "step": falling_step(2)},
+        "agents": agents,
+    }
+
+
+SCENARIO = BuiltIn(
+    "Johansson's three robots on a path, with five mixes to each step",
+    build,
+    3,
+    "path",
+    3000,
+    "robot",
+)

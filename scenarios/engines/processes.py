@@ -1,0 +1,159 @@
+"""The `processes` engine. It writes each agent's config, starts them, and reads what they write."""
+
+import contextlib
+import os
+import resource
+import secrets
+import select
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import agents
+from agents.config.agent import config_table
+from agents.fields import InputError
+from agents.limits import MAX_PROCESSES
+from agents.nursery import CONFIG_FILE
+from agents.outcome import OUTCOME_FILE
+from agents.samples import HISTORY_FILE, Sample, SampleReader
+from agents.storage import write_input
+from scenarios.engines.base import Progress, Ran, pulse, tracked
+from scenarios.runs.collect import collect
+from scenarios.runs.folder import agent_folders
+from scenarios.scenario import Scenario
+from transport.addresses import Address, listen
+
+_PULSE_INTERVAL = 0.2
+_STOP_WITHIN = 1.5
+
+
+def refuse(scenario: Scenario) -> None:
+    if (count := len(scenario.agents)) > MAX_PROCESSES:
+        problem = f"{count:,} agents are more than the {MAX_PROCESSES} processes allowed"
+        raise InputError(f"--engine: {problem}; use simulated or matrix")
+
+
+def run(scenario: Scenario, folder: Path | None, progress: Progress) -> Ran:
+    if folder is None:
+        with tempfile.TemporaryDirectory(prefix="halfway-") as scratch:
+            return run(scenario, Path(scratch), progress)
+    folders = agent_folders(folder.absolute(), scenario.network.names)
+    _make_room_for_descriptors(len(folders))
+    # Every process of the run holds the writing end, so the pipe closes when the last has gone.
+    lifeline, held = os.pipe()
+    keeper = None
+    interrupted = False
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.callback(os.close, held)
+            any_port = Address("127.0.0.1", 0)
+            servers = {name: stack.enter_context(listen(any_port)) for name in folders}
+            _write_configs(scenario, folders, servers)
+            keeper = _start_keeper(folders, servers, held)
+        _watch(lifeline, folders, progress)
+    except KeyboardInterrupt:
+        interrupted = True
+    finally:
+        if keeper is not None:
+            _stop(keeper, lifeline)
+        os.close(lifeline)
+    return replace(collect(folders), interrupted=interrupted)
+
+
+def _make_room_for_descriptors(count: int) -> None:
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= allowed < 2 * count + 256:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (2 * count + 256, most))
+
+
+def _write_configs(
+    scenario: Scenario, folders: dict[str, Path], servers: dict[str, socket.socket]
+) -> None:
+    """The ports are already bound, so no two runs can take the same one."""
+    addresses = {name: Address(*server.getsockname()) for name, server in servers.items()}
+    rules = replace(scenario.rules, network_name=f"run-{secrets.token_hex(4)}")
+    for i, (name, own) in enumerate(folders.items()):
+        table = config_table(rules, scenario.member(i), scenario.agent_faults[name], addresses)
+        place = {"bind": str(addresses[name]), "out": ".", "checkpoint_every": 0}
+        write_input(own / CONFIG_FILE, {**table, **place, "record": scenario.record})
+
+
+def _start_keeper(
+    folders: dict[str, Path], servers: dict[str, socket.socket], held: int
+) -> "subprocess.Popen[bytes]":
+    """In a session of its own, so that the launcher's death changes nothing."""
+    parent = next(iter(folders.values())).parent
+    entries = [f"{folders[name].name}={server.fileno()}" for name, server in servers.items()]
+    environment = dict(os.environ)
+    root = Path(agents.__file__).parent.parent
+    if root.name not in ("site-packages", "dist-packages"):
+        paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]
+        environment["PYTHONPATH"] = os.pathsep.join(paths)
+    with (parent.parent / "keeper.txt").open("ab") as output:
+        return subprocess.Popen(
+            # -P: a folder called `agents` in the working directory must not shadow ours.
+            [sys.executable, "-P", "-m", "agents.nursery", str(parent), *entries],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            pass_fds=[held, *(server.fileno() for server in servers.values())],
+            start_new_session=True,
+            env=environment,
+        )
+
+
+def _all_gone(lifeline: int, seconds: float) -> bool:
+    poller = select.poll()
+    poller.register(lifeline, select.POLLIN)
+    return bool(poller.poll(1000 * seconds))
+
+
+def _watch(lifeline: int, folders: dict[str, Path], progress: Progress) -> None:
+    """Each agent bounds its own waits, and the keeper ends one that is frozen."""
+    paths = list(folders.values())
+    tails = [_Tail(paths[i]) for i in tracked(len(paths))]
+    while not _all_gone(lifeline, _PULSE_INTERVAL):
+        latest = [sample for tail in tails if (sample := tail.latest())]
+        if latest:
+            running = len(latest) * len(paths) // len(tails)
+            round = max(sample.round for sample in latest)
+            progress(pulse(round, running, [sample.estimate for sample in latest]))
+
+
+def _stop(keeper: "subprocess.Popen[bytes]", lifeline: int) -> None:
+    deadline = time.monotonic() + _STOP_WITHIN
+    with contextlib.suppress(KeyboardInterrupt):  # A second Ctrl-C goes straight to the kill.
+        if not _all_gone(lifeline, 0):
+            os.killpg(keeper.pid, signal.SIGINT)
+            _all_gone(lifeline, deadline - time.monotonic())
+    if not _all_gone(lifeline, 0):
+        os.killpg(keeper.pid, signal.SIGKILL)
+    keeper.wait()
+
+
+class _Tail:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._reader = SampleReader()
+        self._offset = 0
+        self._last: Sample | None = None
+
+    def latest(self) -> Sample | None:
+        """None before the agent begins, and once it has written a result since its last sample."""
+        try:
+            with (self._folder / HISTORY_FILE).open("rb") as file:
+                file.seek(self._offset)
+                data = file.read()
+                sampled_at = os.fstat(file.fileno()).st_mtime_ns
+        except OSError:
+            return None
+        self._offset += len(data)
+        self._last = [self._last, *self._reader.feed(data)][-1]
+        outcome = self._folder / OUTCOME_FILE
+        return None if outcome.exists() and outcome.stat().st_mtime_ns >= sampled_at else self._last

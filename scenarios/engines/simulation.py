@@ -1,0 +1,218 @@
+"""The real core under a virtual clock and network. The same seed gives the same run."""
+
+import heapq
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from agents.config.faults import AgentFaults, Mishap
+from agents.core.agent import STOPPED, AgentCore
+from agents.core.records import Ending
+from agents.core.settings import Member
+from agents.outcome import Outcome
+from agents.participant import Participant, killed
+from agents.samples import Sample
+from scenarios.engines.base import tracked
+from scenarios.scenario import Scenario
+from transport.messages import Hello, Message, Update
+from transport.wire import Codec
+
+LATENCY = 0.00025
+"""Of a link with no faults, as on a local network."""
+_TICK = 1e-6
+_EPOCHS_A_LIFE = 10**9
+
+
+class Node:
+    """One agent's place in the network, through all its lives."""
+
+    __slots__ = (
+        "core", "faults", "header_bytes", "held", "lives", "member", "outcome", "participant",
+        "record", "running", "samples", "timer_at",
+    )  # fmt: skip
+
+    core: AgentCore
+    participant: Participant
+
+    def __init__(self, member: Member, faults: AgentFaults, header_bytes: int) -> None:
+        self.member = member
+        self.faults = faults
+        self.header_bytes = header_bytes
+        self.samples: list[Sample] | None = None
+        self.record: Callable[[bytes], object] | None = None
+        self.running = False
+        self.held: list[Message] | None = None
+        """What has arrived during a pause."""
+        self.timer_at = math.inf
+        self.lives = 0
+        self.outcome: Outcome | None = None
+
+
+class Simulation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        recorder_for: Callable[[str], Callable[[bytes], object]] | None = None,
+    ) -> None:
+        self.rules = rules = scenario.rules
+        self.now = 0.0
+        self.observer: Callable[[Node], None] | None = None
+        """Called whenever an agent has acted."""
+        self.on_notice: Callable[[str, str, dict[str, Any]], None] | None = None
+        self._codec = Codec(rules.width, rules.precision, rules.directed)
+        self._prompt: deque[tuple[float, list[tuple[Node, Message]]]] = deque()
+        self._batch: list[tuple[Node, Message]] = []
+        self._agenda: list[tuple[float, int, Node, Any]] = []
+        self._order = itertools.count()
+        self.alive = len(scenario.agents)
+        bare = self._update_bytes("", ())
+        self._empty_offer_bytes = self._update_bytes("", ((999, 0.5, None),)) - bare
+        self._offer_bytes = self._update_bytes("", ((999, 0.5, np.zeros(rules.width)),)) - bare
+        self.nodes: dict[str, Node] = {}
+        watched = tracked(len(scenario.agents))
+        for i, name in enumerate(scenario.network.names):
+            node = Node(scenario.member(i), scenario.agent_faults[name], bare + len(name.encode()))
+            node.samples = [] if i in watched else None
+            node.record = recorder_for(name) if recorder_for else None
+            self.nodes[name] = node
+            self._begin_life(node)
+
+    def _update_bytes(self, sender: str, offers: Any) -> int:
+        return len(self._codec.encode(Update(sender, 0, 0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, offers)))
+
+    def step(self) -> bool:
+        """All that happens at the next moment. False once every agent has ended."""
+        prompt, agenda = self._prompt, self._agenda
+        if not self.alive:
+            return False
+        stirred: dict[Node, None] = {}
+        if prompt and (not agenda or prompt[0][0] <= agenda[0][0]):
+            now, arrivals = prompt.popleft()
+        else:
+            now, arrivals = agenda[0][0], []
+        self.now = now
+        while agenda and agenda[0][0] <= now:
+            moment, _, node, item = heapq.heappop(agenda)
+            if item is None:
+                if node.running and node.timer_at == moment:
+                    node.timer_at = math.inf
+                    stirred[node] = None
+            elif isinstance(item, (Update, Hello)):
+                arrivals.append((node, item))
+            else:
+                arrivals += item()
+        for node, message in arrivals:
+            if node.running:
+                route = node.participant.routes[message[0]]
+                if now < route.cut_until:
+                    route.dropped += 1
+                else:
+                    node.core.receive(message, now)
+                    stirred[node] = None
+            elif node.held is not None:
+                node.held.append(message)
+        for node in stirred:
+            self._act(node, now)
+        if self._batch:
+            prompt.append((now + LATENCY, self._batch))
+            self._batch = []
+        return True
+
+    def interrupt(self) -> None:
+        for node in self.nodes.values():
+            if node.running or node.held is not None:
+                self._end_life(node, node.core.ending or Ending("left", "interrupted"))
+        self.alive = 0
+
+    def _act(self, node: Node, now: float) -> None:
+        core, participant = node.core, node.participant
+        core.advance(now)
+        if core.round >= participant.attend_at and (mishap := participant.attend(now)):
+            self._inflict(node, mishap)
+        if core.notices:
+            for event, details in participant.take_notices():
+                if self.on_notice is not None:
+                    self.on_notice(participant.name, event, details)
+        if node.running:
+            if core.outbox:
+                self._send(node, now)
+            if core.phase is STOPPED and core.ending:
+                self._end_life(node, core.ending)
+                self.alive -= 1
+            elif core.wake_at < node.timer_at:
+                self._wake(node, core.wake_at)
+        if self.observer is not None:
+            self.observer(node)
+
+    def _send(self, node: Node, now: float) -> None:
+        routes, outbox = node.participant.routes, node.core.outbox
+        for peer, message in outbox:
+            route = routes[peer]
+            route.sent += 1
+            if type(message) is Hello:
+                route.bytes += len(self._codec.encode(message))
+            else:
+                size = node.header_bytes
+                for offer in message[11]:  # type: ignore[misc]
+                    size += self._empty_offer_bytes if offer[2] is None else self._offer_bytes
+                route.bytes += size
+            if now < route.cut_until:
+                route.dropped += 1
+            elif route.channel is None:
+                self._batch.append((self.nodes[peer], message))
+            elif delays := route.channel.delays():
+                for delay in delays:
+                    if delay:
+                        self._schedule(now + LATENCY + delay, self.nodes[peer], message)
+                    else:
+                        self._batch.append((self.nodes[peer], message))
+            else:
+                route.dropped += 1
+        outbox.clear()
+
+    def _schedule(self, moment: float, node: Node, item: Any) -> None:
+        """`item` is a message, a function that returns arrivals, or None for the node's timer."""
+        heapq.heappush(self._agenda, (moment, next(self._order), node, item))
+
+    def _wake(self, node: Node, moment: float) -> None:
+        node.timer_at = max(moment, self.now + _TICK)
+        self._schedule(node.timer_at, node, None)
+
+    def _inflict(self, node: Node, mishap: Mishap) -> None:
+        back_at = self.now + (mishap.duration or 0.0)
+        if mishap.action == "pause":
+            node.running, node.held = False, []
+            self._schedule(back_at, node, partial(self._resume, node))
+            return
+        self._end_life(node, killed(mishap))
+        if mishap.action == "restart":
+            self._schedule(back_at, node, partial(self._begin_life, node))
+        else:
+            self.alive -= 1
+
+    def _resume(self, node: Node) -> list[tuple[Node, Message]]:
+        held, node.held, node.running = node.held or [], None, True
+        self._wake(node, self.now)
+        return [(node, message) for message in held]
+
+    def _begin_life(self, node: Node) -> list[tuple[Node, Message]]:
+        epoch = 1 + node.lives * _EPOCHS_A_LIFE
+        node.core = AgentCore(self.rules, node.member, self.now, epoch=epoch)
+        keep = None if node.samples is None else node.samples.append
+        node.participant = Participant(node.member.name, node.core, node.faults, keep, node.outcome)
+        if node.record is not None:
+            node.participant.record_to(node.record, epoch)
+        node.lives += 1
+        node.running = True
+        self._wake(node, self.now)
+        return []
+
+    def _end_life(self, node: Node, ending: Ending) -> None:
+        node.participant.sample(node.core.ended_at or self.now)
+        node.outcome = node.participant.outcome(self.now, ending)
+        node.running, node.held = False, None

@@ -1,0 +1,52 @@
+"""What is refused, or said beforehand, because of how a scenario's parts go together."""
+
+from collections.abc import Iterator
+
+from agents.fields import Fields
+from scenarios.scenario import Scenario
+
+
+def refuse_misfits(scenario: Scenario, top: Fields) -> None:
+    rules, count = scenario.rules, len(scenario.agents)
+    method, network = rules.method, top.table("network")
+    if rules.size_bound < count:
+        network.fail("size_bound", f"is below the number of agents; use at least {count}")
+    if method.parameters().get("size_bound", count) < count:
+        top.table("method").fail("size_bound", f"is below the number of agents; use {count}")
+    if method.needs_fixed_graph:
+        problem = f"{method.name} needs a fixed graph"
+        if len(scenario.network.slots) > 1:
+            network.fail("schedule", f"{problem}; use average")
+        if scenario.faults.events:
+            action = scenario.faults.events[0].action
+            top.table("faults").fail("events", f"{problem}, with no {action}; use average")
+
+
+def cautions(scenario: Scenario) -> Iterator[str]:
+    rules, method = scenario.rules, scenario.rules.method
+    objectives = any(agent.problem.has_objective for agent in scenario.agents)
+    if objectives and not method.uses_objective:
+        yield f"{method.name} does not use the agents' objectives"
+    if method.uses_objective and not objectives:
+        yield f"no agent has an objective, so {method.name} will only bring them to agree"
+    steps = [(agent.name, step) for agent in scenario.agents if (step := agent.step or rules.step)]
+    if steps and not method.uses_step:
+        yield f"{method.name} takes no step, so `step` is not used"
+    elif any(agent.step for agent in scenario.agents) and not method.needs_smooth:
+        first, usual = steps[0]
+        odd = next((name for name, step in steps if not step.matches_in_the_limit(usual)), None)
+        if odd is not None:
+            yield (
+                f"warning: the ratio of the steps of {odd!r} and {first!r} does not tend to 1, "
+                "which reweights the problem towards the agent with the larger steps"
+            )
+    if rules.weights == "equal-neighbour":
+        fixed = len(scenario.network.slots) == 1
+        yield "equal-neighbour weights are only row-stochastic: " + (
+            "the agents reach the optimum weighted by the left Perron vector, not the plain one, "
+            "and the error is measured from that"
+            if fixed
+            else "on a schedule the agents agree on a weighted optimum that has no formula"
+        )
+    if rules.precision == "float32" and (rules.tolerance or 1) < 1e-6:
+        yield "float32 offers hold about seven digits, which may be too few for this tolerance"

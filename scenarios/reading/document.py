@@ -1,0 +1,76 @@
+"""A whole scenario document. docs/scenarios.md lists the keys."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from agents.config.member import read_member
+from agents.config.rules import check_format, read_link_timeout, read_rounds, read_rules
+from agents.fields import Fields
+from scenarios.choice import complete_method
+from scenarios.faults import FaultPlan
+from scenarios.reading.cautions import cautions, refuse_misfits
+from scenarios.reading.faults import read_faults
+from scenarios.reading.network import match_network, read_graph
+from scenarios.reading.overrides import Overrides
+from scenarios.reading.roster import read_roster
+from scenarios.reading.weights import check_epsilon, read_planned
+from scenarios.scenario import SCENARIO_FORMAT, Scenario
+
+_TOP_KEYS = ("rounds", "tolerance", "period", "method", "faults", "agents", "data", "columns")
+_AGENT_START_UP = 0.25
+
+
+def read_scenario(
+    document: Mapping[str, Any],
+    name: str = "scenario",
+    folder: Path = Path(),
+    overrides: Overrides | None = None,
+    notes: list[str] | None = None,
+) -> Scenario:
+    """Paths in `document` are relative to `folder`."""
+    overrides, notes = overrides or Overrides(), notes or []
+    top = Fields(overrides.applied_to(document), folder=folder)
+    check_format(top, SCENARIO_FORMAT)
+    seed, record, fields = top.integer("seed", 0), top.flag("record", False), top.table("network")
+    for (
+        key
+    ) in _TOP_KEYS:  # A misspelt table is reported before the trouble that its absence causes.
+        top.has(key)
+    top.finish()
+
+    graph = read_graph(fields, notes)
+    roster = read_roster(top, graph.nodes, overrides.agents, notes)
+    network = match_network(fields, graph, roster.names, seed)
+    faults = read_faults(top.table("faults"), network, read_rounds(top), notes)
+    rules = read_rules(
+        top,
+        fields,
+        complete_method(top, roster, network, notes),
+        roster.dimension,
+        size_bound=len(roster.names),
+        directed=network.directed,
+        wait_timeout=_patience(read_link_timeout(fields), faults, len(roster.names)),
+    )
+    fields.finish()
+    check_epsilon(fields, rules, network)
+
+    agents, planned = [], {}
+    for i, table in enumerate(roster.tables):
+        agent = read_member(table, roster.names[i], roster.starts[i], roster.problems[i], rules)
+        agents.append(agent)
+        if plan := read_planned(table, rules, network, i):
+            planned[agent.name] = plan
+        table.finish()
+    scenario = Scenario(
+        name, rules, network, agents, planned, faults, seed, record, roster.columns, notes
+    )
+    refuse_misfits(scenario, top)
+    notes += cautions(scenario)
+    return scenario
+
+
+def _patience(link_timeout: float, faults: FaultPlan, count: int) -> float:
+    """The default `wait_timeout`. Agents started together need less than hosts started by hand."""
+    longest = max((event.duration or 0.0 for event in faults.events), default=0.0)
+    return max(10.0, 3 * link_timeout) + longest + min(120.0, _AGENT_START_UP * count)

@@ -1,0 +1,1 @@
+"""What came of a scenario: its folder, its history and its result."""

@@ -1,0 +1,70 @@
+"""Opening a run's folder."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from agents.fields import InputError
+from agents.files.documents import read_document
+from agents.storage import write_json
+from scenarios.reading import read_scenario
+from scenarios.runs.collect import collect, read_samples
+from scenarios.runs.description import Description, read_description
+from scenarios.runs.folder import RESULT_FILE, SCENARIO_FILE, agent_paths
+from scenarios.runs.history import line_up
+from scenarios.runs.result import RESULT_FORMAT, Run, conclude
+from scenarios.scenario import Scenario
+
+
+def open_run(folder: Path) -> Run:
+    """A run whose launcher was interrupted or killed is first gathered from its agents' files."""
+    description, path = read_description(folder), folder / RESULT_FILE
+    if not path.exists():
+        return gather(folder)
+    try:
+        result = json.loads(path.read_bytes())
+        if result["format"] != RESULT_FORMAT:
+            raise InputError(f"{path}: has format {result['format']!r}; upgrade Halfway to read it")
+        states = {name: entry["state"] for name, entry in result["agents"].items()}
+        optimum = np.array(result["reference"]["optimum"]) if result["reference"] else None
+        unsure = result["status"] == "interrupted" or result["cause"] == "missing"
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+        mend = "remove it, and it will be gathered again"
+        raise InputError(f"{path}: is damaged ({error}); {mend}") from None
+    paths = agent_paths(folder, description.names)
+    if unsure and len(paths) == len(description.names):
+        return gather(folder)
+    samples = {name: read_samples(own) for name, own in paths.items()}
+    finished = {name for name, state in states.items() if state == "finished"}
+    history = line_up(samples, finished, description.rounds, len(description.names), optimum)
+    return Run(description, result, history, folder)
+
+
+def gather(folder: Path) -> Run:
+    """Write result.json from whatever the agents have written."""
+    description = read_description(folder)
+    paths = agent_paths(folder, description.names)
+    if len(paths) < len(description.names):
+        raise InputError(f"{folder}: keeps too few agents' files to be gathered; run it again")
+    run = conclude(description, collect(paths), stored_scenario(folder, description), folder)
+    write_json(folder / RESULT_FILE, run.result)
+    return run
+
+
+def stored_scenario(folder: Path, description: Description) -> Scenario | None:
+    """None if it holds users' code: looking at a folder must not run what is in it."""
+    path = folder / SCENARIO_FILE
+    if description.runs_user_code or not path.is_file():
+        return None
+    document = read_document(path)
+    return None if _names_code(document) else read_scenario(document, description.scenario, folder)
+
+
+def _names_code(value: object) -> bool:
+    """run.json is not taken on trust: every way to name code has one of these keys."""
+    if isinstance(value, dict):
+        return "factory" in value or "pickle" in value or any(map(_names_code, value.values()))
+    return isinstance(value, list) and any(_names_code(x) for x in value if type(x) is not float)

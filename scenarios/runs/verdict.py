@@ -1,0 +1,147 @@
+"""Whether a run reached the right answer and, if it did not, why."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.outcome import Outcome
+from scenarios.engines.base import Ran
+from scenarios.graph import groups, name_groups
+from scenarios.runs.description import Description
+from scenarios.runs.history import History
+from scenarios.runs.target import Target
+
+TRUSTED_SHARE = 0.01
+"""Of the distance that there was to cover."""
+_DIVERGED_FACTOR = 1e3
+_ROUNDING = 1e-12
+_FIRST_CAUSES = ("error", "diverged", "killed", "exited", "missing", "churn", "stalled", "isolated")
+"""An agent is often isolated only because of what befell another, so that is named last."""
+
+
+class Verdict(NamedTuple):
+    status: str
+    cause: str
+    detail: str
+    trusted: bool = False
+
+
+@dataclass(frozen=True)
+class Evidence:
+    description: Description
+    ran: Ran
+    history: History
+    target: Target
+    finished: list[int]
+    disagreement: float | None
+    error: float | None
+
+
+def judge(evidence: Evidence) -> Verdict:
+    if evidence.ran.interrupted:
+        reached = max(outcome.round for outcome in evidence.ran.outcomes.values())
+        return Verdict("interrupted", "interrupted", f"stopped in round {reached:,}")
+    checks = (_agent_failed, _nobody_finished, _no_optimum, _partitioned, _blew_up, _unsettled)
+    for check in checks:
+        if failure := check(evidence):
+            return Verdict("failed", *failure)
+    cause = "settled" if evidence.description.tolerance else "rounds"
+    return Verdict("finished", cause, *_accuracy(evidence))
+
+
+def _agent_failed(evidence: Evidence) -> tuple[str, str] | None:
+    failed = [each for each in evidence.ran.outcomes.values() if each.cause in _FIRST_CAUSES]
+    if not failed:
+        return None
+    first = min(failed, key=lambda each: (_FIRST_CAUSES.index(each.cause), each.ended_at or 0))
+    others = f" ({len(failed) - 1:,} more failed)" if len(failed) > 1 else ""
+    return first.cause, f"agent {first.name!r} failed: {first.detail}{others}"
+
+
+def _nobody_finished(evidence: Evidence) -> tuple[str, str] | None:
+    if evidence.finished:
+        return None
+    return "deserted", "every agent crashed or left before the end"
+
+
+def _no_optimum(evidence: Evidence) -> tuple[str, str] | None:
+    details = {
+        "infeasible": "the agents' private sets do not intersect, so no answer is feasible",
+        "unbounded": "the sum of the costs is unbounded below; add a constraint or a penalty",
+    }
+    verdict = evidence.target.verdict
+    return (verdict, details[verdict]) if verdict in details else None
+
+
+def _partitioned(evidence: Evidence) -> tuple[str, str] | None:
+    """A link counts if either end had it open on finishing: the other may have gone by then."""
+    names, finished = evidence.description.names, set(evidence.finished)
+    around = [set(evidence.ran.outcomes[name].neighbours) for name in names]
+    links = [
+        (a, b)
+        for a, b in evidence.description.links
+        if a in finished and b in finished and (names[b] in around[a] or names[a] in around[b])
+    ]
+    if len(finished) == len(names) and len(links) == len(evidence.description.links):
+        return None
+    parts = groups(finished, links, evidence.description.directed)
+    if len(parts) == 1:
+        return None
+    problem = f"the network ended partitioned into {len(parts)} groups, each with its own answer"
+    return "partitioned", f"{problem}: {name_groups(parts, names)}"
+
+
+def _blew_up(evidence: Evidence) -> tuple[str, str] | None:
+    """Growth that was too slow to overflow before the last round."""
+    history, optimum = evidence.history, evidence.target.optimum
+    if len(history.rounds) < 3:
+        return None
+    sizes = np.fmax.reduce(np.linalg.norm(history.estimates, axis=2), axis=1)
+    early = history.rounds <= history.rounds[-1] / 4
+    if optimum is None:
+        usual = sizes[early].max(initial=sizes[0])
+    else:
+        first_move = sizes[np.argmax(sizes != sizes[0])]
+        entries = [np.nanmax(own[0].estimate ** 2) for own in evidence.ran.samples.values() if own]
+        usual = max(sizes[0], first_move, np.linalg.norm(optimum), np.sqrt(max(entries)))
+    if not sizes[-1] > _DIVERGED_FACTOR * usual > 0:
+        return None
+    return "diverged", f"diverged: the estimates grew to {sizes[-1]:.1e}; use a smaller step"
+
+
+def _unsettled(evidence: Evidence) -> tuple[str, str] | None:
+    tolerance, names = evidence.description.tolerance, evidence.description.names
+    outcomes: list[Outcome] = [evidence.ran.outcomes[names[i]] for i in evidence.finished]
+    if tolerance is None or evidence.disagreement is None:
+        return None
+    size = max(float(np.abs(each.estimate).max()) for each in outcomes if each.estimate is not None)
+    close = evidence.disagreement <= tolerance + _ROUNDING * size
+    if close and all(each.cause == "settled" for each in outcomes):
+        return None
+    reached = max(each.round for each in outcomes)
+    return "tolerance", (
+        f"missed the tolerance {tolerance:g}: the agents had not all settled by round {reached:,} "
+        f"(disagreement {evidence.disagreement:.1e}); add rounds, or use an exact method"
+    )
+
+
+def _accuracy(evidence: Evidence) -> tuple[str, bool]:
+    history = evidence.history
+    estimates = history.estimates
+    size = float(np.nanmax(np.abs(estimates), initial=0.0))
+    if evidence.error is not None:
+        journey = float(np.nanmax(history.error[:2], initial=0.0)) if len(history.error) else 0.0
+        journey = journey or float(np.nanmax(history.error, initial=0.0))
+        miss, what = evidence.error, "of the central optimum"
+    else:
+        halfway = int(np.searchsorted(history.rounds, history.rounds[-1] * 0.75))
+        moves = np.linalg.norm(estimates - estimates[-1], axis=2)
+        journey = float(np.nanmax(moves, initial=0.0))
+        drift = float(np.nanmax(moves[halfway], initial=0.0))
+        miss = max(evidence.disagreement or 0.0, drift)
+        what = "of their mean and of where they lately were (there is no central optimum to check)"
+    if miss <= TRUSTED_SHARE * journey + _ROUNDING * size:
+        return f"all agents are within {miss:.1e} {what}", True
+    mend = "add rounds, or use another step or method"
+    return f"not converged: the agents are only within {miss:.2g} {what}; {mend}", False
