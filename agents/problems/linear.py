@@ -87,3 +87,29 @@ class Projector:
         scale = float(np.abs(x).max())
         move = shortest_point(self._reduced, self._lower - heights, self._upper - heights, scale)
         return x + (move if self._basis is None else self._basis @ move)
+
+
+def pressed_sides(hessian: Array, linear: Array, limits: Array) -> Array:
+    """Minimise y'·hessian·y/2 - <linear, y> over |y| <= limits: which limit each entry meets.
+
+    That is -1 or 1, and 0 for neither.
+    """
+    import daqp
+
+    # DAQP's tolerances are absolute, so the diagonal and the data are scaled to one.
+    units = 1 / np.sqrt(hessian.diagonal())
+    scale = float(np.abs(linear * units).max()) or 1.0
+    bounds = limits / (units * scale)
+    _, _, outcome, details = daqp.solve(
+        hessian * np.outer(units, units),
+        -linear * units / scale,
+        np.empty((0, len(linear))),
+        bounds,
+        -bounds,
+        np.zeros(len(linear), dtype=np.intc),
+        primal_tol=_TOLERANCES[0],
+    )
+    if outcome <= 0:
+        raise SolverError(f"the quadratic program solver DAQP stopped with code {outcome}")
+    sides: Array = np.sign(details["lam"])
+    return sides

@@ -57,7 +57,7 @@ def _read_control_energy(fields: Fields) -> tuple[Objective, Table]:
 def _read_model(shape: type[DataModel], written: Fields) -> tuple[Objective, Table]:
     fields = written
     if written.has("file"):
-        from agents.files.datasets import inline_model_file
+        from agents.files.model_files import inline_model_file
 
         fields = Fields(inline_model_file(written), written.place, written.folder)
         fields.has("kind")

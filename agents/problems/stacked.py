@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.problems.base import ConvexSet, Objective
+from agents.problems.closed_forms import closed_form
 from agents.problems.objectives import L1, Distance, MaxAffine, Quadratic, Sum, Zero
+from agents.problems.proximal import proximal_solver
 from agents.problems.sets import Ball, Box, Halfspace, Simplex
 from transport.messages import Array
 
@@ -150,3 +152,34 @@ def stack_objectives(objectives: Sequence[Objective]) -> Objective:
 def stack_sets(sets: Sequence[ConvexSet | None]) -> ConvexSet | None:
     """A set of (n, d) arrays whose row i lies in `sets[i]`; None if no row is constrained."""
     return None if all(part is None for part in sets) else _StackedSet(sets)
+
+
+def stack_proximal(
+    objectives: Sequence[Objective], sets: Sequence[ConvexSet | None]
+) -> Callable[[Array, Array, Array], Array]:
+    """f(linear, metric, guess) on (n, d), (n, 1) and (n, d) arrays: each row's proximal step."""
+    layouts = [
+        (layout(objective), () if part is None else layout(part))
+        for objective, part in zip(objectives, sets, strict=True)
+    ]
+    groups, singles = group_rows([None if None in pair else pair for pair in layouts])
+    formulas = []
+    for rows in groups:
+        shared = None if sets[rows[0]] is None else stack([sets[row] for row in rows])
+        if formula := closed_form(stack([objectives[row] for row in rows]), shared):
+            formulas.append((selector(rows), formula.step))
+        else:
+            singles += rows
+    solvers = [(i, in_row(i, proximal_solver, objectives[i], sets[i])) for i in sorted(singles)]
+
+    def solve(linear: Array, metric: Array, guess: Array) -> Array:
+        if len(formulas) == 1 and not solvers:
+            return formulas[0][1](linear, metric)
+        result = np.empty(linear.shape)
+        for rows, step in formulas:
+            result[rows] = step(linear[rows], metric[rows])
+        for row, solver in solvers:
+            result[row] = in_row(row, solver, linear[row], float(metric[row, 0]), guess[row])
+        return result
+
+    return solve
