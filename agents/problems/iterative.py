@@ -1,6 +1,5 @@
 """Choosing among the iterative solvers, for proximal steps that have no closed form."""
 
-import contextlib
 from functools import cached_property, partial
 
 import numpy as np
@@ -56,9 +55,12 @@ class IterativeSolver:
         if not (self._has_kinks or self._program.smooth or np.ndim(metric) == 2):
             return self._smooth(linear, metric, guess)
         if self._newton_step is not None:
-            # The multipliers are slower, but are not upset by ties among the constraints.
-            with contextlib.suppress(SolverError):
+            try:
                 return proximal_newton(self._program, self._newton_step, linear, metric, guess)
+            except SolverError:
+                # The multipliers are slower, but are not upset by ties among the kinks.
+                if self._program.user_gradients and not self._has_kinks:
+                    raise
         return self._multipliers.solve(linear, metric, guess)
 
     def _smooth(self, linear: Array, metric: Metric, guess: Array) -> Array:

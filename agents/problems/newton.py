@@ -114,7 +114,10 @@ def proximal_newton(
         if decrement <= _SETTLED * smooth.energy(target, hessian.diagonal()) + TINY:
             return target
         x, gradient = _advance(smooth, x, gradient, step, decrement)
-    raise SolverError(f"Newton's method did not settle in {_MOST_STEPS} steps")
+    raise SolverError(
+        f"Newton's method did not settle in {_MOST_STEPS} steps; a cost that is marked smooth "
+        "must be convex, with a continuous gradient in double precision"
+    )
 
 
 def _advance(

@@ -72,7 +72,6 @@ def projection_on(
     is_polyhedron = not (program.balls or program.user_sets)
     if is_polyhedron and (dimension <= SMALL_DIMENSION or not program.constraints.has_bounds):
         return Projector(program.constraints).project
-    solver = IterativeSolver(program)
 
     def project(x: Array) -> Array:
         # Most often one set alone decides, and then its own projection is the answer.
@@ -81,6 +80,7 @@ def projection_on(
             others = (other for other in sets if other is not part)
             if all(np.array_equal(other.project(nearest), nearest) for other in others):
                 return nearest
-        return solver.solve(x, 1.0, x)
+        # A solver with no past keeps a run repeatable to the last bit.
+        return IterativeSolver(program).solve(x, 1.0, x)
 
     return project
