@@ -1,5 +1,6 @@
 """Random tables of every built-in kind, and the same problems written in CVXPY from the tables."""
 
+import contextlib
 import warnings
 from pathlib import Path
 
@@ -102,11 +103,13 @@ def set_in_cvxpy(table, x):
 def minimise(cost, constraints):
     problem = cp.Problem(cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
-        # The tolerances ask for all that the solver can give, and it warns when it falls short.
+        # The solver is asked for all that it can give, and warns or gives up when it falls short.
         warnings.simplefilter("ignore")
-        tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-13)
-        problem.solve(solver=cp.CLARABEL, accept_unknown=True, **tolerances)
-    return problem.value
+        for tolerance in (1e-13, 1e-12, 1e-11):
+            settings = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
+            with contextlib.suppress(cp.SolverError):
+                return problem.solve(solver=cp.CLARABEL, **settings)
+    raise AssertionError("CVXPY found no answer to compare with")
 
 
 def minimiser_by_cvxpy(objectives, sets, d, linear=None, metric=None):
