@@ -21,6 +21,8 @@ GOODBYE = 32
 """I am leaving: close the link."""
 MISSING = 64
 """You have made an offer that has not reached me."""
+WAITING = 128
+"""I have not yet made this round's offers."""
 
 Offer = tuple[int, float, Array | None]
 """Exchange number, planned weight and value. No value travels against a directed link."""

@@ -50,7 +50,7 @@ class Codec:
             frame = self._pack((WIRE_VERSION, _HELLO, *message))
             return frame
         assert type(message) is Update
-        offers = []
+        offers: list[tuple[int, float, memoryview | None]] = []
         for index, weight, value in message[11]:
             if value is None:
                 offers.append((index, weight, None))

@@ -27,7 +27,7 @@ from agents.core.settings import Member, Rules
 from agents.core.settling import Settling, measure_gaps
 from agents.methods.base import State, Turn
 from agents.problems.problem import Problem
-from transport.messages import FINISHED, GOODBYE, SAW_FINISH, SETTLED, Array
+from transport.messages import FINISHED, GOODBYE, SAW_FINISH, SETTLED, WAITING, Array
 
 _GOODBYE_TIME = 0.5
 _FINISH_ANNOUNCEMENTS = 8
@@ -185,6 +185,7 @@ class AgentCore:
             self._review_at = until
         elif self._has_state:
             self._gather_at = min((x.neighbour.joins_at for x in links if x.awaited), default=2**62)
+            hood.flags &= ~WAITING
             self._begin_round(now)
         else:
             self._enter(late, now)
@@ -292,6 +293,7 @@ class AgentCore:
             self._finish("rounds", now)
         elif self._links_changed or self.round >= self._gather_at:
             self.phase, self._exchanged_at, self._since = GATHERING, self._since, now
+            hood.flags |= WAITING
             self._gather(now)
         else:
             self._begin_round(now)

@@ -20,6 +20,7 @@ from transport.messages import (
     LOSSY,
     MISSING,
     SAW_FINISH,
+    WAITING,
     Hello,
     Message,
     Offer,
@@ -57,7 +58,7 @@ class Neighbourhood:
 
         # What this agent tells its neighbours.
         self.round = 0
-        self.flags = 0
+        self.flags = WAITING
         self.calm = 0
         self.running = False
         self.dormant_until = member.joins_at
@@ -181,7 +182,7 @@ class Neighbourhood:
             return False
         link.is_open, link.awaited = True, False
         link.restart_exchanges()
-        link.peer_round, link.opened_at = peer_round, now
+        link.peer_round, link.peer_flags, link.opened_at = peer_round, WAITING, now
         link.owes_answer = True
         self.lead = max(self.lead, peer_round)
         self.open = sorted([*self.open, link], key=lambda each: each.name)

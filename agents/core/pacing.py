@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from agents.core.link import Link
 from agents.core.settings import Rules
-from transport.messages import FINISHED, LOSSY
+from transport.messages import FINISHED, LOSSY, WAITING
 
 GREATEST_GAIN = 4.0
 _MOST_RESERVED = 0.5 + 1e-9
@@ -42,11 +42,7 @@ class Pacing:
         """The time from which this round may end with exchanges pending."""
         pending = [link for link in links if link.mine is not None and link.theirs is None]
         if not self._max_lag:
-            # Only a link that reopened can find its peer level or ahead with no offer made.
-            skipped = (
-                link.peer_round >= round and link.peer_made <= link.index for link in pending
-            )
-            return began if all(skipped) else math.inf
+            return began if all(_passed_over(link, round) for link in pending) else math.inf
         for link in links:
             if round - link.peer_round >= self._max_lag and not link.peer_flags & FINISHED:
                 return math.inf
@@ -67,3 +63,9 @@ class Pacing:
             return owed / free
         self._owed = owed - GREATEST_GAIN * free
         return GREATEST_GAIN
+
+
+def _passed_over(link: Link, round: int) -> bool:
+    """Whether the peer began this round with no offer here, as it does if the link opened later."""
+    begun = link.peer_round - bool(link.peer_flags & WAITING)
+    return begun >= round and link.peer_made <= link.index
