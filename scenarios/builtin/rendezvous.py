@@ -70,7 +70,7 @@ def _events(setting: Setting) -> list[dict[str, Any]]:
 def build(setting: Setting) -> dict[str, Any]:
     return {
         "network": {"link_timeout": _LINK_TIMEOUT},
-        "method": {"name": "projected-subgradient", "step": falling_step(3)},
+        "method": {"name": "projected-subgradient", "step": falling_step(2.5)},
         "agents": robots(setting.names),
         "faults": {"drop": 0.12, "delay": "2ms", "jitter": "1ms", "events": _events(setting)},
     }
@@ -80,7 +80,7 @@ SCENARIO = BuiltIn(
     "six robots find the meeting point of least energy, under loss, delay and churn",
     build,
     6,
-    "ring",
-    3000,
+    "expander",
+    2500,
     "robot",
 )
