@@ -42,6 +42,9 @@ class Outcome:
     """By their number in the scenario, when those that it suffered happened."""
     record_digest: str | None = None
 
+    def missed(self, tolerance: float | None) -> bool:
+        return bool(tolerance) and self.state == "finished" and self.cause != "settled"
+
     def write(self, folder: Path) -> None:
         write_json(folder / OUTCOME_FILE, {"format": OUTCOME_FORMAT, **vars(self)})
 

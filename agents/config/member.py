@@ -43,10 +43,14 @@ def read_start(fields: Fields, zeros: Array) -> Array:
     return fields.vector("start", zeros, size=len(zeros))
 
 
+def check_start(fields: Fields, key: str, start: Array, rules: Rules) -> None:
+    if not np.vdot(start, start) < largest_value(rules) ** 2:
+        fields.fail(key, f"is too large; rescale it to below {largest_value(rules):g}")
+
+
 def read_member(fields: Fields, name: str, start: Array, problem: Problem, rules: Rules) -> Member:
     """Without its neighbours."""
-    if not start.dot(start) < largest_value(rules) ** 2:
-        fields.fail("start", f"is too large; rescale it to below {largest_value(rules):g}")
+    check_start(fields, "start", start, rules)
     if refusal := unsuited(rules, problem):
         fields.fail(*refusal)
     step, period = read_step(fields, rules.rounds), fields.duration("period", None)

@@ -54,7 +54,7 @@ def live(
     if outcome.state == "failed":
         warn(f"{outcome.name}: {outcome.detail}")
         return 1
-    if outcome.state == "finished" and config.rules.tolerance and outcome.cause != "settled":
+    if outcome.missed(config.rules.tolerance):
         warn(f"{outcome.name}: the network had not met its tolerance by round {outcome.round}")
         return 1
     return 130 if outcome.cause == "interrupted" else 0

@@ -25,6 +25,8 @@ class Verdict(NamedTuple):
     cause: str
     detail: str
     trusted: bool = False
+    culprit: str | None = None
+    """The agent whose failure came first."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ def judge(evidence: Evidence) -> Verdict:
     if evidence.ran.interrupted:
         reached = max(outcome.round for outcome in evidence.ran.outcomes.values())
         return Verdict("interrupted", "interrupted", f"stopped in round {reached:,}")
-    checks = (_agent_failed, _nobody_finished, _no_optimum, _partitioned, _blew_up, _unsettled)
+    if verdict := _agent_failed(evidence):
+        return verdict
+    checks = (_nobody_finished, _no_optimum, _partitioned, _blew_up, _unsettled)
     for check in checks:
         if failure := check(evidence):
             return Verdict("failed", *failure)
@@ -50,13 +54,14 @@ def judge(evidence: Evidence) -> Verdict:
     return Verdict("finished", cause, *_accuracy(evidence))
 
 
-def _agent_failed(evidence: Evidence) -> tuple[str, str] | None:
+def _agent_failed(evidence: Evidence) -> Verdict | None:
     failed = [each for each in evidence.ran.outcomes.values() if each.cause in _FIRST_CAUSES]
     if not failed:
         return None
     first = min(failed, key=lambda each: (_FIRST_CAUSES.index(each.cause), each.ended_at or 0))
     others = f" ({len(failed) - 1:,} more failed)" if len(failed) > 1 else ""
-    return first.cause, f"agent {first.name!r} failed: {first.detail}{others}"
+    detail = f"agent {first.name!r} failed: {first.detail}{others}"
+    return Verdict("failed", first.cause, detail, culprit=first.name)
 
 
 def _nobody_finished(evidence: Evidence) -> tuple[str, str] | None:
@@ -117,7 +122,7 @@ def _unsettled(evidence: Evidence) -> tuple[str, str] | None:
         return None
     size = max(float(np.abs(each.estimate).max()) for each in outcomes if each.estimate is not None)
     close = evidence.disagreement <= tolerance + _ROUNDING * size
-    if close and all(each.cause == "settled" for each in outcomes):
+    if close and not any(each.missed(tolerance) for each in outcomes):
         return None
     reached = max(each.round for each in outcomes)
     return "tolerance", (

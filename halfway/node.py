@@ -1,0 +1,160 @@
+"""One agent inside a program's own asyncio loop."""
+
+import asyncio
+import socket
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from agents.config.agent import read_config
+from agents.config.faults import PROCESS_ACTIONS
+from agents.config.member import check_start, unsuited
+from agents.config.rules import MOST_ROUNDS
+from agents.fields import Fields, InputError
+from agents.files.documents import read_document
+from agents.outcome import Outcome
+from agents.problems.spec import read_problem
+from agents.shell.driver import Driver, listen_for
+from agents.shell.folder import prepare_folder
+from agents.shell.monitor import monitored
+from halfway.results import RunFailed
+from transport.addresses import Address
+from transport.messages import Array
+
+_DEFAULTS = {"rounds": MOST_ROUNDS, "period": "10ms"}
+
+
+class Node:
+    """An agent that runs while `async with` holds it, and leaves cleanly afterwards.
+
+    The keywords are the keys of an agent's config file, and replace those of the file `config`.
+    `neighbours` may map names to addresses, `method` may be just a name, and `bind` may be a
+    listening socket. By default it runs until it leaves, at most 100 rounds a second.
+    """
+
+    def __init__(self, config: str | Path | None = None, /, **keys: Any) -> None:
+        self._folder = Path(config).parent if config else Path()
+        table = self._table = {**_DEFAULTS, **(read_document(Path(config)) if config else {})}
+        table |= {key: str(x) if isinstance(x, Path) else x for key, x in keys.items()}
+        self._server: socket.socket | None = None
+        if isinstance(table.get("bind"), socket.socket):
+            self._server = table["bind"]
+            table["bind"] = str(Address(*table["bind"].getsockname()[:2]))
+        if isinstance(listed := table.get("neighbours"), Mapping):
+            table["neighbours"] = [{"name": n, "address": a} for n, a in listed.items()]
+        if not isinstance(table.get("method", {}), Mapping):
+            table["method"] = {"name": table["method"]}
+        self._config = read_config(Fields(table, folder=self._folder))
+        if any(mishap.action in PROCESS_ACTIONS for mishap in self._config.faults.mishaps):
+            raise InputError("faults.events: would kill or stop this program; use a launcher")
+        self._driver: Driver | None = None
+        self._life: asyncio.Task[Outcome] | None = None
+
+    @property
+    def estimate(self) -> Array:
+        """A copy of its answer so far."""
+        return (self._driver.core.estimate if self._driver else self._config.member.start).copy()
+
+    @property
+    def round(self) -> int:
+        return self._driver.core.round if self._driver else 0
+
+    @property
+    def neighbours(self) -> list[str]:
+        """Those to which a link is open now."""
+        links = self._driver.core.hood.open if self._driver and self.running else []
+        return [link.name for link in links]
+
+    @property
+    def running(self) -> bool:
+        """False before `start`, and once it has finished, failed or left."""
+        return self._life is not None and not self._life.done()
+
+    async def start(self) -> None:
+        """Listen, and begin to look for the neighbours. It does not wait for them."""
+        if self._life is not None:
+            raise RuntimeError("a Node starts once; make a new one to come back")
+        started: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        life = asyncio.create_task(self._live(started), name=f"halfway-{self._config.member.name}")
+        either: list[asyncio.Future[Any]] = [started, life]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if not started.done():
+            life.result()
+        self._life = life
+
+    def set_objective(self, objective: Any) -> None:
+        """Replace its cost, in any form that `Agent` takes. The network follows."""
+        method = self._config.rules.method
+        if not method.uses_objective:
+            raise InputError(f"objective: {method.name} has none; use set_reading")
+        self._set_problem({**self._table, "objective": objective})
+
+    def set_constraint(self, constraint: Any) -> None:
+        """Replace its set, in any form that `Agent` takes, or remove it with None."""
+        self._set_problem({**self._table, "constraint": constraint})
+
+    def set_reading(self, reading: ArrayLike) -> None:
+        """Replace the value that it brings to the average. The network follows."""
+        rules, fields = self._config.rules, Fields({"reading": reading})
+        if not rules.method.averages_starts or rules.method.needs_fixed_graph:
+            fields.fail("reading", f"{rules.method.name} cannot follow one; use average")
+        value = fields.vector("reading", size=rules.dimension).copy()
+        check_start(fields, "reading", value, rules)
+        self._live_driver().core.replace_reading(value)
+
+    async def wait(self) -> Array:
+        """Its last estimate, once it has finished or left. Raises `RunFailed` if it failed."""
+        if self._life is None:
+            raise RuntimeError("this Node has not been started")
+        outcome = await asyncio.shield(self._life)
+        if outcome.state == "failed":
+            detail = f"agent {outcome.name!r} failed: {outcome.detail}"
+            raise RunFailed(detail, outcome.name, outcome.traceback)
+        if outcome.missed(self._config.rules.tolerance):
+            raise RunFailed(f"agent {outcome.name!r} missed the tolerance", outcome.name)
+        return self.estimate
+
+    async def leave(self) -> Array:
+        """Say goodbye, so that the others at once go on without it. Otherwise as `wait`."""
+        if self._driver is not None and self.running:
+            self._driver.leave("left")
+        return await self.wait()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, kind: object, error: object, trace: object) -> None:
+        try:
+            await self.leave()
+        except RunFailed:
+            if error is None:
+                raise
+
+    async def _live(self, started: "asyncio.Future[None]") -> Outcome:
+        config = self._config
+        async with monitored(config) as watch:
+            with self._server or listen_for(config.bind, "bind") as server:
+                if config.out is not None:
+                    prepare_folder(config.out)
+                self._driver = Driver(config, server)
+            watch(self._driver)
+            started.set_result(None)
+            return await self._driver.run()
+
+    def _live_driver(self) -> Driver:
+        if self._driver is None or not self.running or self._driver.core.ending:
+            raise RuntimeError("this Node is not running; `await node.wait()` says why")
+        return self._driver
+
+    def _set_problem(self, table: dict[str, Any]) -> None:
+        fields, rules = Fields(table, folder=self._folder), self._config.rules
+        problem = read_problem(fields)
+        if problem.dimension not in (None, rules.dimension):
+            fields.fail("", f"has dimension {problem.dimension}; keep it at {rules.dimension}")
+        if refusal := unsuited(rules, problem):
+            fields.fail(*refusal)
+        self._live_driver().replace_problem(problem)
+        self._table = table

@@ -1,0 +1,42 @@
+"""What a run gives back to a program."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from scenarios.runs.history import History
+from transport.messages import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    status: str
+    """Either finished or failed."""
+    trusted: bool
+    """Whether it finished close to the right answer."""
+    detail: str
+    """A sentence that says how close, or what went wrong."""
+    estimate: Array | None
+    """The mean over the agents that finished."""
+    optimum: Array | None
+    """The central answer, where one can be computed."""
+    error: float | None
+    disagreement: float | None
+    estimates: dict[Any, Array] = field(repr=False)
+    """Of each agent that finished, under the key that it was given."""
+    history: History = field(repr=False)
+    folder: Path | None = field(repr=False)
+    data: dict[str, Any] = field(repr=False)
+    """All of result.json, with NumPy arrays for vectors."""
+
+
+class RunFailed(RuntimeError):
+    """A run did not reach an answer. `agent` and `traceback` are set where one agent raised."""
+
+    def __init__(
+        self, detail: str, agent: Any = None, traceback: str = "", result: Result | None = None
+    ) -> None:
+        super().__init__(f"{detail}\n\n{traceback}".rstrip())
+        self.agent = agent
+        self.traceback = traceback
+        self.result = result

@@ -1,0 +1,202 @@
+"""Running a whole network from Python.
+
+The launcher's modules are imported on use, so a program that only embeds an agent stays small.
+"""
+
+import sys
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from agents.fields import Fields, InputError, brief
+from agents.files.names import tidy_name
+from agents.methods.base import Method
+from halfway.results import Result, RunFailed
+
+if TYPE_CHECKING:
+    from scenarios.runs.result import Run
+    from scenarios.scenario import Scenario
+
+Table = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Agent:
+    """What only one agent knows. The fields are the keys of `[[agents]]` in a scenario file.
+
+    `objective` is a `Cost`, any object with `value` and `subgradient`, a table such as
+    `{"kind": "quadratic", "center": [1, 2]}`, or a list of these to add up. `constraint` is a
+    `Region`, any object with `project`, a table, or a list of these to intersect.
+    """
+
+    objective: Any = None
+    constraint: Any = None
+    _: KW_ONLY
+    start: ArrayLike | None = None
+    step: float | Table | None = None
+    period: float | str | None = None
+    planned: Mapping[Any, float] | None = None
+
+
+def solve(
+    agents: Mapping[Any, Agent] | Sequence[Agent],
+    graph: Any = "ring",
+    *,
+    method: str | Method | type[Method] | Table | None = None,
+    step: float | Table | None = None,
+    rounds: int | None = None,
+    tolerance: float | None = None,
+    period: float | str | None = None,
+    network: Table | None = None,
+    faults: Table | None = None,
+    seed: int = 0,
+    engine: str = "processes",
+    out: str | Path | None = None,
+    check: bool = True,
+    quiet: bool = False,
+) -> Result:
+    """Minimise the sum of the agents' costs over the intersection of their sets.
+
+    `agents` maps each node of `graph` to its agent, or lists them in the order of its nodes.
+    `graph` is a networkx graph, a list of them to use in turn, a topology's name, or the `Path`
+    of a network file. `method`, `network` and `faults` take the keys of those tables in a
+    scenario file. The last four arguments are as in `run`.
+    """
+    from scenarios.reading import read_scenario
+
+    keyed = _keyed(agents, graph)
+    table = dict(method) if isinstance(method, Mapping) else {"name": method}
+    document = {
+        "rounds": rounds,
+        "tolerance": tolerance,
+        "period": period,
+        "seed": seed,
+        "method": table if step is None else {**table, "step": step},
+        "network": {**_graph_table(graph, keyed), **Fields(network or {}, "network").raw},
+        "faults": faults,
+        "agents": [{"name": str(key), **vars(agent)} for key, agent in keyed.items()],
+    }
+    return _carry_out(read_scenario(document, "solve"), list(keyed), engine, out, check, quiet)
+
+
+def run(
+    scenario: str | Path | Table,
+    *,
+    engine: str = "processes",
+    out: str | Path | None = None,
+    check: bool = True,
+    quiet: bool = False,
+    **overrides: Any,
+) -> Result:
+    """Run a built-in scenario, a scenario file, or a dict with the keys of one.
+
+    `overrides` are the options of `halfway run`, such as `drop=0.3` or `max_lag=0`. With `out`,
+    the run's folder and report are kept there. With `check`, a failed run raises `RunFailed` and
+    one that has not converged gives a warning. `quiet` silences notes and progress.
+    """
+    from scenarios.reading import Overrides, load_scenario, read_scenario
+
+    given = Fields(overrides)
+    known = {key: given.get(key) for key in Overrides.__annotations__ if given.has(key)}
+    given.finish()
+    if isinstance(scenario, Mapping):
+        checked = read_scenario(scenario, overrides=Overrides(**known))
+    else:
+        checked = load_scenario(scenario, Overrides(**known))
+    return _carry_out(checked, checked.network.names, engine, out, check, quiet)
+
+
+def _keyed(agents: Mapping[Any, Agent] | Sequence[Agent], graph: Any) -> Mapping[Any, Agent]:
+    if not isinstance(agents, Mapping):
+        listed = list(agents)
+        keys = list(graph.nodes if hasattr(graph, "nodes") else range(len(listed)))
+        if len(keys) != len(listed):
+            counts = f"there are {len(listed)}, but the graph has {len(keys)} nodes"
+            raise InputError(f"agents: {counts}; give one agent for each node")
+        agents = dict(zip(keys, listed, strict=True))
+    for key, agent in agents.items():
+        if not isinstance(agent, Agent):
+            raise InputError(f"agents[{key!r}]: is {brief(agent)}; wrap it in halfway.Agent(...)")
+    return agents
+
+
+def _graph_table(graph: Any, agents: Mapping[Hashable, Agent]) -> dict[str, Any]:
+    if isinstance(graph, str | Path):
+        return {"topology" if isinstance(graph, str) else "file": str(graph)}
+    graphs = graph if isinstance(graph, list | tuple) else [graph]
+    if not graphs or not all(hasattr(each, "is_directed") for each in graphs):
+        raise InputError(f"graph: is {brief(graph)}; give a networkx graph or a topology's name")
+    directed = any(each.is_directed() for each in graphs)
+    slots = []
+    for each in graphs:
+        for node in each:
+            if node not in agents:
+                raise InputError(f"graph: the node {node!r} has no agent; add one under that key")
+        links = (each.to_directed() if directed else each).edges()
+        slots.append([(str(a), str(b)) for a, b in links if a != b])
+    return {"directed": directed, **({"schedule": slots} if slots[1:] else {"edges": slots[0]})}
+
+
+def _carry_out(
+    scenario: "Scenario",
+    keys: Sequence[Any],
+    engine: str,
+    out: str | Path | None,
+    check: bool,
+    quiet: bool,
+) -> Result:
+    from scenarios.engines import ENGINES, engine_named
+    from scenarios.progress import shown_progress
+    from scenarios.runs.execute import execute
+    from scenarios.runs.folder import claim_folder
+
+    engine_named(Fields({"engine": engine}).choice("engine", ENGINES)).refuse(scenario)
+    folder = None if out is None else claim_folder(Path(out), scenario.name)
+    for note in () if quiet else scenario.notes:
+        print(f"halfway: {note}", file=sys.stderr)
+    if quiet or not sys.stderr.isatty():
+        ended = execute(scenario, engine, folder)
+    else:
+        with shown_progress(scenario.rules.rounds) as progress:
+            ended = execute(scenario, engine, folder, progress)
+    if ended.result["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if folder is not None:
+        from scenarios.report import write_report
+
+        write_report(ended)
+    by_name = {tidy_name(str(key)): key for key in keys}
+    result = _as_result(ended, by_name)
+    if check and result.status == "failed":
+        culprit = ended.result["culprit"]
+        trace = ended.result["agents"][culprit].get("traceback", "") if culprit else ""
+        raise RunFailed(result.detail, by_name.get(culprit), trace, result)
+    if check and not result.trusted:
+        warnings.warn(result.detail, RuntimeWarning, stacklevel=3)
+    return result
+
+
+def _as_result(ended: "Run", keys: Mapping[str, Any]) -> Result:
+    data = ended.result
+    reference = data["reference"] or {}
+    return Result(
+        status=data["status"],
+        trusted=data["trusted"],
+        detail=data["detail"],
+        estimate=data["estimate"],
+        optimum=reference.get("optimum"),
+        error=reference.get("error"),
+        disagreement=data["disagreement"],
+        estimates={
+            keys[name]: agent["estimate"]
+            for name, agent in data["agents"].items()
+            if agent["state"] == "finished"
+        },
+        history=ended.history,
+        folder=ended.folder,
+        data=data,
+    )

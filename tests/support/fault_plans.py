@@ -1,0 +1,170 @@
+"""Random networks under random faults. One number gives one plan, and the same run each time."""
+
+import random
+
+import networkx as nx
+import numpy as np
+
+from scenarios.engines.base import Ran
+from scenarios.engines.simulation import Simulation
+from scenarios.reading import read_scenario
+from scenarios.runs.description import describe
+from scenarios.runs.result import conclude
+from tests.support.invariants import Invariants
+
+METHODS = (
+    *[{"name": "average"}] * 4,
+    *[{"name": "gradient-tracking", "step": 0.06}] * 2,
+    *[{"name": "push-sum"}] * 2,
+    {"name": "admm", "rho": 0.7},
+)
+LAST_EVENT = 40
+MOST_ROUNDS = 40_000
+
+
+def random_plan(seed):
+    """`ending` is how it stops: by converging under watch, by its rounds, or by its tolerance."""
+    draw = random.Random(seed)
+    count = draw.randint(2, 7)
+    graph = nx.random_labeled_tree(count, seed=draw)
+    graph.add_edges_from(nx.gnp_random_graph(count, draw.random(), seed=draw).edges)
+    graph = nx.relabel_nodes(graph, lambda i: f"n{i}")
+    method, edges = draw.choice(METHODS), sorted(graph.edges)
+    network = {
+        "max_lag": draw.choice([0, 1, 3, 8, 8]),
+        "link_timeout": draw.choice([0.05, 0.1, 0.2]),
+        "weights": draw.choice(["metropolis", "metropolis", "lazy-metropolis"]),
+        "wait_timeout": 5.0,
+    }
+    if method["name"] == "push-sum":
+        edges += [(b, a) for a, b in edges]
+        network |= {"directed": True, "weights": "metropolis"}
+    if draw.random() < 0.15 and method["name"] != "gradient-tracking":
+        draw.shuffle(edges)
+        network["schedule"] = [edges[::2], edges[1::2]]
+    else:
+        network["edges"] = edges
+    agents = []
+    for name in sorted(graph):
+        point = [draw.uniform(-10, 10) for _ in range(2)]
+        cost = {"kind": "quadratic", "center": point, "weight": draw.uniform(0.5, 1.5)}
+        averages = method["name"] in ("average", "push-sum")
+        agents.append({"name": name, **({"start": point} if averages else {"objective": cost})})
+    if draw.random() < 0.2:
+        draw.choice(agents)["period"] = 0.005
+    ending = draw.choice(["watched", "watched", "rounds", "tolerance"])
+    document = {
+        "seed": seed,
+        "rounds": draw.randint(LAST_EVENT + 1, 120) if ending == "rounds" else MOST_ROUNDS,
+        "tolerance": 1e-6 if ending == "tolerance" else None,
+        "period": draw.choice([0.001, 0.002] if ending == "watched" else [0, 0.002]),
+        "network": network,
+        "method": method,
+        "agents": agents,
+        "faults": _random_faults(draw, graph, network["link_timeout"]),
+    }
+    return document, ending
+
+
+def _random_faults(draw, graph, timeout):
+    def link():
+        return draw.sample(draw.choice(sorted(graph.edges)), 2)
+
+    sender, receiver = link()
+    odd = draw.choice([{}, {"drop": 0.6}, {"delay": timeout / 10}])
+    faults = {
+        "drop": draw.choice([0, 0.1, 0.3]),
+        "burst": draw.choice([1, 1, 2]),
+        "delay": draw.choice([0, 0.001, 0.002]),
+        "jitter": draw.choice([0, 0.001]),
+        "duplicate": draw.choice([0, 0.1]),
+        "reorder": draw.choice([0, 0.1]),
+        "links": [{"from": sender, "to": receiver, **odd}],
+        "events": [],
+    }
+    stayers, touched = graph.copy(), set()
+    for round in sorted(draw.sample(range(LAST_EVENT), draw.randint(0, 5))):
+        action = draw.choice(["crash", "leave", "join", "restart", "pause", "cut", "partition"])
+        agent = draw.choice(sorted(stayers))
+        event = {"round": round, "action": action}
+        lasting = {"duration": timeout * draw.choice([0, 0.3, 0.9, 1.0, 1.1, 2.0])}
+        spare = agent not in set(nx.articulation_points(stayers)) and len(stayers) > 2
+        if action == "cut":
+            event |= {"link": link(), **lasting}
+        elif action == "partition":
+            side = draw.sample(sorted(graph), draw.randint(1, len(graph) - 1))
+            event |= {"groups": [side], **lasting}
+        elif action in ("restart", "pause"):
+            event |= {"agent": agent, **lasting}
+        elif spare and (action != "join" or agent not in touched):
+            event["agent"] = agent
+            if action != "join":
+                stayers.remove_node(agent)
+        else:
+            continue
+        touched.add(event.get("agent"))
+        faults["events"].append(event)
+    return faults
+
+
+def right_answer(document, names):
+    agents = [agent for agent in document["agents"] if agent["name"] in names]
+    if "start" in agents[0]:
+        return np.mean([agent["start"] for agent in agents], axis=0)
+    costs = [agent["objective"] for agent in agents]
+    return np.average([c["center"] for c in costs], axis=0, weights=[c["weight"] for c in costs])
+
+
+def play(seed):
+    """Run one plan with the invariants on. Returns what it came to, and the exchanges checked."""
+    document, ending = random_plan(seed)
+    try:
+        scenario = read_scenario(document)
+        simulation = Simulation(scenario)
+        invariants = Invariants(simulation)
+        if ending == "watched":
+            return _heal_and_converge(document, simulation), invariants.exchanges
+        return _end_truthfully(document, scenario, simulation), invariants.exchanges
+    except Exception as error:
+        error.add_note(f"seed {seed}: run it again with `python -m tests.soak.plans --seed {seed}`")
+        raise
+
+
+def _heal_and_converge(document, simulation):
+    events = document["faults"]["events"]
+    gone = {event["agent"] for event in events if event["action"] in ("crash", "leave")}
+    stayers = [node for name, node in simulation.nodes.items() if name not in gone]
+    answer = right_answer(document, {node.member.name for node in stayers})
+    look_at = 0.0
+    while simulation.step():
+        if simulation.now < look_at:
+            continue
+        look_at = simulation.now + 0.02
+        for node in stayers:
+            assert node.core.ending is None, f"{node.member.name}: {node.core.ending}"
+        error = max(np.abs(node.core.estimate - answer).max() for node in stayers)
+        if error < 1e-9 and all(node.core.round > LAST_EVENT for node in stayers):
+            return "converged"
+    raise AssertionError("every agent ended before the answer was reached")
+
+
+def _end_truthfully(document, scenario, simulation):
+    """Faults may outlast such a run. It must still end, and claim nothing false."""
+    while simulation.step():
+        assert simulation.now < 300, "the run does not end"
+    nodes = simulation.nodes
+    ran = Ran({n: x.outcome for n, x in nodes.items()}, {n: x.samples for n, x in nodes.items()})
+    result = conclude(describe(scenario, "simulated"), ran, None, None).result
+    causes = {outcome.cause for outcome in ran.outcomes.values()}
+    assert not causes & {"error", "diverged", "stalled"}, result["detail"]
+    if document["tolerance"] and result["status"] == "finished":
+        finished = {name for name, o in ran.outcomes.items() if o.state == "finished"}
+        answer = right_answer(document, finished)
+        for name in finished:
+            error = np.linalg.norm(ran.outcomes[name].estimate - answer)
+            assert error < document["tolerance"], f"{name} settled {error:.1e} from the answer"
+    if not document["faults"]["events"] and not any(
+        link["closed"] for outcome in ran.outcomes.values() for link in outcome.links.values()
+    ):
+        assert result["status"] == "finished", result["detail"]
+    return result["cause"]

@@ -1,0 +1,93 @@
+"""The papers' iterations with dense matrices. Nothing here comes from the product."""
+
+import math
+
+import numpy as np
+
+
+def step_size(rule, k, rounds):
+    if not isinstance(rule, dict):
+        return rule
+    divisors = {
+        "constant": 1,
+        "power": (k + rule.get("offset", 1)) ** rule.get("exponent", 1),
+        "log": math.log(k + 2),
+        "horizon": math.sqrt(rounds),
+    }
+    return rule["scale"] / divisors[rule["rule"]]
+
+
+def adjacency(names, links, directed=False):
+    """Entry (i, j) is 1 where i hears j."""
+    hears = np.zeros((len(names), len(names)))
+    for sender, receiver in links:
+        hears[names.index(receiver), names.index(sender)] = 1
+    return hears if directed else np.maximum(hears, hears.T)
+
+
+def weight_matrix(hears, weights="metropolis", epsilon=None, planned=None):
+    size, degree = len(hears), hears.sum(axis=1)
+    larger = np.maximum(1, np.maximum.outer(degree, degree))
+    if weights == "equal-neighbour":
+        return (hears + np.eye(size)) / (degree + 1)[:, None]
+    if weights == "push":
+        return (hears + np.eye(size)) / (hears.sum(axis=0) + 1)
+    if weights == "perron":
+        return np.eye(size) - epsilon * (np.diag(degree) - hears)
+    if weights == "custom":
+        links = hears * np.minimum(planned, planned.T)
+    else:
+        links = hears / (1 + larger if weights == "metropolis" else 2 * larger)
+    return links + np.diag(1 - links.sum(axis=1))
+
+
+def iterate(method, matrices, x, gradient, project, rounds, steps=None):
+    """The final estimates, one row an agent. Round k uses matrix k mod their number."""
+    name = method["name"]
+    rules = steps or [method.get("step")] * len(x)
+
+    def alpha(k):
+        return np.array([[step_size(rule, k, rounds)] for rule in rules])
+
+    def mix(k, values):
+        return matrices[k % len(matrices)] @ values
+
+    if name == "multi-consensus":
+        mixes = method["mixes"]
+        first = method.get("order", "step-first") == "step-first"
+        for k in range(rounds // mixes):
+            v = x - alpha(k) * gradient(x) if first else x
+            for inner in range(mixes):
+                v = mix(k * mixes + inner, v)
+            x = project(v if first else v - alpha(k) * gradient(v))
+        return x
+    y, mass = gradient(x) if name == "gradient-tracking" else x, np.ones((len(x), 1))
+    for k in range(rounds):
+        v = mix(k, x)
+        if name in ("average", "projected-consensus"):
+            x = project(v)
+        elif name == "subgradient":
+            x = v - alpha(k) * gradient(x)
+        elif name == "projected-subgradient":
+            x = project(v - alpha(k) * gradient(v))
+        elif name == "gradient-tracking":
+            x, y = v - alpha(k) * y, mix(k, y) + gradient(v - alpha(k) * y) - gradient(x)
+        elif name == "accelerated-average":
+            x, y = v + (1 - 2 / (9 * method["size_bound"] + 1)) * (v - y), v
+        else:
+            mass = mix(k, mass)
+            y = v / mass
+            x = v - alpha(k) * gradient(y) if name == "subgradient-push" else v
+    return y if name in ("accelerated-average", "push-sum", "subgradient-push") else x
+
+
+def relaxed_admm(hears, x, centers, weights, project, rho, gamma, rounds):
+    """For costs w/2 |x - c|², whose proximal step is a projection. Links start at the midpoints."""
+    links = list(zip(*np.nonzero(hears), strict=True))
+    degree = hears.sum(axis=1, keepdims=True)
+    z = {(i, j): rho * (x[i] + x[j]) / 2 for i, j in links}
+    for _ in range(rounds):
+        z = {(i, j): (1 - gamma) * z[i, j] + gamma * (2 * rho * x[j] - z[j, i]) for i, j in links}
+        pull = np.array([sum(z[link] for link in links if link[0] == i) for i in range(len(x))])
+        x = project((weights * centers + pull) / (weights + rho * degree))
+    return x
