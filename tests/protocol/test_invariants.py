@@ -1,0 +1,46 @@
+"""Equal weights at both ends, and the conserved total, over random graphs and fault plans."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agents.core.ledger import Ledger
+from scenarios.engines.simulation import Simulation
+from scenarios.reading import read_scenario
+from tests.support.fault_plans import play
+from tests.support.invariants import Invariants
+from tests.support.networks import AVERAGE, ROUGH, event, kite, run
+
+ENDINGS = {"converged", "settled", "rounds", "partitioned", "isolated", "tolerance", "deserted"}
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 2**32))
+def test_the_invariants_hold_after_every_event(seed):
+    ending, _ = play(seed)
+    assert ending in ENDINGS
+
+
+def test_the_checker_notices_flows_that_are_not_taken_back(monkeypatch):
+    monkeypatch.setattr(Ledger, "release", lambda self, link: None)
+    document = kite(AVERAGE, 100, {"events": [event("leave", 3, agent="b")]})
+    simulation = Simulation(read_scenario(document))
+    Invariants(simulation)
+    with pytest.raises(AssertionError, match="the total is off"):
+        while simulation.step():
+            pass
+
+
+def test_a_failure_names_its_seed(monkeypatch):
+    monkeypatch.setattr(Simulation, "step", lambda self: 1 / 0)
+    with pytest.raises(ZeroDivisionError, match="seed 77"):
+        play(77)
+
+
+def test_the_same_seed_gives_the_same_run():
+    def outcome(seed):
+        faults = ROUGH | {"events": [event("restart", 10, agent="c", duration=0.1)]}
+        data = run(kite(AVERAGE, 40, faults), seed=seed).data
+        return repr({**data, "rounds_per_second": None})
+
+    assert outcome(3) == outcome(3) != outcome(4)

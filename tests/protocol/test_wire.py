@@ -1,0 +1,143 @@
+"""The wire format, and the decoder under fuzzing."""
+
+import pickle
+import struct
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agents.core.agent import AgentCore
+from scenarios.reading import read_scenario
+from tests.support.networks import AVERAGE, kite
+from transport.faults import Channel, LinkFaults
+from transport.messages import Hello, Update
+from transport.wire import Codec, Rejected
+
+CODEC = Codec(2)
+COUNTERS = struct.pack("<QQQQBQQQdd", 1, 7, 3, 40, 2, 6, 5, 0, 1.5, 0.25)
+VALUE = struct.pack("<dd", 1.0, -2.0)
+UPDATE = msgpack.packb([1, 1, "b", COUNTERS, [[5, 0.25, VALUE]]])
+HELLO = msgpack.packb([1, 0, "b", 1, 7, 0, False, 1.5, -1.0, "", {"dimension": 2}])
+fuzz = settings(max_examples=500, deadline=None, derandomize=True, database=None)
+
+
+def test_frames_are_as_documented():
+    update = CODEC.decode(UPDATE)
+    assert update[:11] == ("b", 1, 7, 3, 40, 2, 6, 5, 0, 1.5, 0.25)
+    assert update.offers[0][:2] == (5, 0.25)
+    assert update.offers[0][2].tolist() == [1.0, -2.0]
+    assert CODEC.encode(update) == UPDATE
+    assert CODEC.decode(HELLO) == Hello("b", 1, 7, 0, False, 1.5, -1.0, "", {"dimension": 2})
+    assert CODEC.encode(CODEC.decode(HELLO)) == HELLO
+
+
+def with_offer(*offer):
+    return msgpack.packb([1, 1, "b", COUNTERS, [offer]])
+
+
+BAD_FRAMES = {
+    "empty": ("malformed", b""),
+    "cut short": ("malformed", UPDATE[:-3]),
+    "trailing bytes": ("malformed", UPDATE + b"\0"),
+    "pickle": ("malformed", pickle.dumps(tuple(CODEC.decode(UPDATE)))),
+    "extension type": ("malformed", with_offer(msgpack.ExtType(1, b"x"), 0.25, VALUE)),
+    "huge array header": ("malformed", b"\xdd\xff\xff\xff\xff"),
+    "deep nesting": ("malformed", b"\x91" * 5000),
+    "negative weight": ("malformed", with_offer(5, -0.1, VALUE)),
+    "weight NaN": ("malformed", with_offer(5, float("nan"), VALUE)),
+    "next version": ("version", msgpack.packb([2, "anything"])),
+    "too long": ("dimension", with_offer(5, 0.25, VALUE * 2)),
+    "no value": ("dimension", with_offer(5, 0.25, None)),
+    "NaN": ("not-finite", with_offer(5, 0.25, struct.pack("<dd", 1, float("nan")))),
+    "enormous": ("not-finite", with_offer(5, 0.25, struct.pack("<dd", 1e300, 0))),
+    "oversized": ("oversized", bytes(CODEC.size_limit + 1)),
+}
+
+
+@pytest.mark.parametrize(("kind", "frame"), BAD_FRAMES.values(), ids=BAD_FRAMES)
+def test_a_bad_frame_is_rejected_under_its_kind(kind, frame):
+    with pytest.raises(Rejected) as rejection:
+        CODEC.decode(frame)
+    assert rejection.value.kind == kind
+
+
+SCENARIO = read_scenario(kite(AVERAGE, 50, topology="path"))
+
+
+def assert_harmless(frame):
+    """It is rejected, or else an agent with an open link to its sender takes it in its stride."""
+    try:
+        message = CODEC.decode(frame)
+    except Rejected:
+        return
+    assert type(message) in (Hello, Update)
+    core = AgentCore(SCENARIO.rules, SCENARIO.member(0), 0.0, epoch=7)
+    core.receive(Hello("b", 1, 7, 0, False, 0.0, 0.0, "", SCENARIO.rules.terms), 0.0)
+    for now in (0.1, 0.2, 0.3, 0.4):
+        core.advance(now)
+        core.receive(message, now)
+    assert core.ending is None or core.ending.state == "finished"
+    assert np.isfinite(core.estimate).all()
+    for _, reply in core.outbox:
+        CODEC.decode(CODEC.encode(reply))
+
+
+@fuzz
+@given(st.binary(max_size=200))
+def test_random_bytes(frame):
+    assert_harmless(frame)
+
+
+@fuzz
+@given(st.sampled_from([UPDATE, HELLO]), st.data())
+def test_damaged_frames(frame, data):
+    damaged = bytearray(frame)
+    for _ in range(data.draw(st.integers(1, 4))):
+        at = data.draw(st.integers(0, len(damaged) - 1))
+        damaged[at : at + data.draw(st.integers(0, 2))] = data.draw(st.binary(max_size=2))
+    assert_harmless(bytes(damaged))
+
+
+SCALARS = st.one_of(
+    st.none(), st.booleans(), st.integers(-(2**63), 2**64 - 1), st.floats(), st.text(), st.binary()
+)
+ANYTHING = st.recursive(
+    SCALARS, lambda x: st.lists(x) | st.dictionaries(st.text(), x), max_leaves=6
+)
+
+
+@fuzz
+@given(st.sampled_from([UPDATE, HELLO]), st.integers(0, 10), ANYTHING)
+def test_any_value_in_any_field(frame, position, value):
+    fields = msgpack.unpackb(frame)
+    fields[position % len(fields)] = value
+    assert_harmless(msgpack.packb(fields))
+
+
+@fuzz
+@given(st.binary(min_size=57, max_size=57), st.integers(-1, 2), st.floats(), st.binary(min_size=16))
+def test_any_counters_under_the_right_epochs(counters, index, weight, value):
+    assert_harmless(msgpack.packb([1, 1, "b", COUNTERS[:16] + counters, [[index, weight, value]]]))
+
+
+def test_a_channel_has_the_loss_rate_and_burst_length_asked_for():
+    channel = Channel(LinkFaults(drop=0.2, burst=5, duplicate=0.1), 1, "a", "b")
+    copies = np.array([len(channel.delays()) for _ in range(200_000)])
+    lost = copies == 0
+    assert lost.mean() == pytest.approx(0.2, abs=0.01)
+    assert lost.sum() / (lost[1:] & ~lost[:-1]).sum() == pytest.approx(5, abs=0.2)
+    assert (copies[~lost] == 2).mean() == pytest.approx(0.1, abs=0.005)
+
+
+def test_each_direction_has_its_own_stream_of_delays():
+    def delays(*link, **faults):
+        channel = Channel(LinkFaults(delay=0.01, **faults), 1, *link)
+        return [channel.delays()[0] for _ in range(2000)]
+
+    there = delays("a", "b", jitter=0.004)
+    assert there == delays("a", "b", jitter=0.004) != delays("b", "a", jitter=0.004)
+    assert (min(there), max(there)) == pytest.approx((0.006, 0.014), abs=1e-4)
+    assert np.mean(np.array(delays("a", "b", reorder=0.3)) > 0.01) == pytest.approx(0.3, abs=0.04)
