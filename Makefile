@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+
+.PHONY: run test lint test-containers test-install soak bench
+
+run: $(VENV)/.product
+	$(BIN)/python -m scenarios.launch rendezvous
+
+# Three workers on two cores: tests on real processes spend much of their time waiting.
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+test-containers: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -rs -m containers
+
+test-install: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -m install
+
+soak: $(VENV)/.tools
+	$(BIN)/python -m tests.soak.plans
+	$(BIN)/python -m tests.soak.churn
+
+bench: $(VENV)/.tools
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[test,lint]'
+	@touch $@ $(VENV)/.product
