@@ -3,6 +3,7 @@
 Each NAME is a folder within FOLDER that holds a config.json, and its descriptor a listening socket.
 """
 
+import contextlib
 import os
 import socket
 import sys
@@ -15,6 +16,7 @@ CONFIG_FILE = "config.json"
 
 def main(folder: str, *entries: str) -> int:
     import_leanly()
+    _share_cores_calmly()
     from agents.keeper import Keeper, Ward
 
     wards = []
@@ -24,6 +26,12 @@ def main(folder: str, *entries: str) -> int:
         server = socket.socket(fileno=int(descriptor))
         wards.append(Ward(own / CONFIG_FILE, own, server, captures_output=True))
     return Keeper(wards).run()
+
+
+def _share_cores_calmly() -> None:
+    """Keep each message from pre-empting whoever is running, as many agents share each core."""
+    with contextlib.suppress(AttributeError, OSError):  # Linux only.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 if __name__ == "__main__":

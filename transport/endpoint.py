@@ -23,7 +23,9 @@ _BATCH = 256
 _QUEUE_BYTES = 4 * 2**20
 _COPY_BELOW = 262_144
 _DONT_WAIT = int(zmq.DONTWAIT)
+_EVENTS = int(zmq.EVENTS)
 _receive: Any = zmq.backend.Socket.recv
+_option: Any = zmq.backend.Socket.get
 
 
 class Listener(Protocol):
@@ -80,7 +82,10 @@ class Endpoint:
                     arrived(_receive(inbox, _DONT_WAIT), None)
                 else:
                     self._pass_on(_receive(inbox, _DONT_WAIT, False))
-            self._loop.call_soon(self.drain)
+                if not _option(inbox, _EVENTS):  # A third of the cost of raising Again.
+                    break
+            else:
+                self._loop.call_soon(self.drain)
         except zmq.Again:
             pass
         except zmq.ZMQError:

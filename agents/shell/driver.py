@@ -125,7 +125,7 @@ class Driver:
         self.core.offload, self._quick_steps = True, 0
         self.core.replace_problem(problem)
 
-    def pump(self) -> None:
+    def pump(self, again: bool = True) -> None:
         """Let the core act on what has arrived and on the time, and carry out what it asks."""
         if self._ended.done():
             return
@@ -146,6 +146,8 @@ class Driver:
                 core.offload, self._quick_steps = True, 0
             if core.phase is STOPPED and core.ending:
                 self._end(core.ending)
+            elif core.wake_at <= now and again:  # The next round's offers were here already.
+                self.pump(again=False)
             elif core.wake_at < self._timer_at:
                 self._wake_by(core.wake_at, now)
         except Exception as error:  # In a callback it would be printed, and the agent would hang.
