@@ -82,10 +82,10 @@ class Method(ABC):
     name: ClassVar[str]
     uses_objective: ClassVar[bool] = True
     uses_step: ClassVar[bool] = True
-    uses_constraint: ClassVar[bool] = False
+    uses_constraint: bool = False
     needs_smooth: ClassVar[bool] = False
     needs_fixed_graph: ClassVar[bool] = False
-    pushes: ClassVar[bool] = False
+    pushes: bool = False
     """Whether it splits its vector among out-neighbours, in place of using the min rule."""
     averages_starts: ClassVar[bool] = False
     """Whether the starting points are the data, and not just a first guess."""

@@ -7,7 +7,7 @@ from typing import Any
 from agents.config.member import read_member
 from agents.config.rules import check_format, read_link_timeout, read_rounds, read_rules
 from agents.fields import Fields
-from scenarios.choice import complete_method
+from scenarios.choice import choose_lockstep, complete_method
 from scenarios.faults import FaultPlan
 from scenarios.reading.cautions import cautions, refuse_misfits
 from scenarios.reading.faults import read_faults
@@ -43,10 +43,12 @@ def read_scenario(
     roster = read_roster(top, graph.nodes, overrides.agents, notes)
     network = match_network(fields, graph, roster.names, seed)
     faults = read_faults(top.table("faults"), network, read_rounds(top), notes)
+    method = complete_method(top, roster, network, notes)
+    choose_lockstep(top, method, fields, notes)
     rules = read_rules(
         top,
         fields,
-        complete_method(top, roster, network, notes),
+        method,
         roster.dimension,
         size_bound=len(roster.names),
         directed=network.directed,
