@@ -250,7 +250,7 @@ class AgentCore:
 
     def _end_round(self, now: float) -> None:
         iterate, links = self.iterate, self.hood.open
-        if not self.round % _RETIME_EVERY:
+        if not self.round % _RETIME_EVERY or self.rounds_run < _RETIME_EVERY:
             self._pacing.retime(links, now - self._earliest_end)
             self.hood.slack = self._pacing.slack
         if self._settling:

@@ -31,8 +31,6 @@ _HEARTBEATS_PER_TIMEOUT = 16
 _PROBES_PER_TIMEOUT = 64
 _FIRST_HELLO_INTERVAL = 0.01
 _LOSS_MEMORY = 200
-_SMALL_OFFER = 512
-"""Offers of up to this many numbers ride again on any update; larger ones only when missed."""
 
 _new = tuple.__new__  # NamedTuple's own constructor costs as much as the rest of a send.
 
@@ -46,7 +44,7 @@ class Neighbourhood:
         self._address = address
         self._ledger = ledger
         self._first_epoch = epoch
-        self._small = rules.width <= _SMALL_OFFER
+        self._small = rules.small_offers
         self._heartbeat = rules.link_timeout / _HEARTBEATS_PER_TIMEOUT
         self.links = {n.name: Link(n.name, n, epoch) for n in member.neighbours}
         self.open: list[Link] = []
@@ -94,7 +92,7 @@ class Neighbourhood:
                 link.misses = _LOSS_MEMORY
             elif link.misses:
                 link.misses -= 1
-            if link.misses or serial & 7 == 1:
+            if link.misses or serial & 7 == 1 or not self._small:
                 link.measure(now - echo)
             link.clock_offset = stamp - now
             link.peer_serial = serial
@@ -228,7 +226,8 @@ class Neighbourhood:
                 link.offers_sent_at = now
                 self._send(link, now, 0, offers)
             link.tries = 0
-            link.due = due = now + pause + (link.timeout() if lossy else self.slack)
+            wait = pause + (link.timeout() if lossy else self.slack)
+            link.due = due = now + (wait if wait < self._heartbeat else self._heartbeat)
             if due < self.wake_at:
                 self.wake_at = due
         self.missing = missing
@@ -239,7 +238,9 @@ class Neighbourhood:
         if self.dormant_until:
             return
         for link in self.links.values():
-            if link.is_open and now >= link.heard_at + self._rules.link_timeout:
+            if self.flags & link.peer_flags & FINISHED:
+                link.heard_at = now  # It may have exited, but has not departed: its flows stand.
+            elif link.is_open and now >= link.heard_at + self._rules.link_timeout:
                 self._close(link, "silence", now)
             if link.is_open:
                 if link.owes_answer:

@@ -20,6 +20,7 @@ _LEAST_CLEAN_PATIENCE = 0.005
 class Pacing:
     def __init__(self, rules: Rules) -> None:
         self._max_lag = rules.max_lag
+        self._trips_to_mend = 1 if rules.small_offers else 3
         self._owed = 0.0
         self.round_time = 0.0
         self.patience = math.inf
@@ -34,7 +35,7 @@ class Pacing:
         self.slack = max(_LEAST_SLACK, 4 * self.round_time, 2 * timeouts[-1])
         if self._max_lag:
             # The lower median, so that a slow link does not set its own deadline.
-            self.patience = timeouts[(len(timeouts) - 1) // 2]
+            self.patience = self._trips_to_mend * timeouts[(len(timeouts) - 1) // 2]
             if not any(link.misses or link.peer_flags & LOSSY for link in links):
                 self.patience = max(2 * self.patience, _LEAST_CLEAN_PATIENCE)
 
@@ -47,9 +48,11 @@ class Pacing:
             if round - link.peer_round >= self._max_lag and not link.peer_flags & FINISHED:
                 return math.inf
         deadline = max(link.offered_at for link in pending) + self.patience
-        idle = not any(link.mine is not None and link.theirs is not None for link in links)
-        if idle or sum(link.reserved for link in pending) > _MOST_RESERVED:
-            # Such a round mixes little and magnifies the step, so it is the last resort.
+        if not any(link.mine is not None and link.theirs is not None for link in links):
+            # A round that mixes nothing is wasted, and only serves to rule out a deadlock.
+            return max(deadline, began + _RELUCTANCE**2 * self.patience)
+        if sum(link.reserved for link in pending) > _MOST_RESERVED:
+            # Such a round mixes little and magnifies the step.
             return max(deadline, began + _RELUCTANCE * self.patience)
         return deadline
 

@@ -39,6 +39,11 @@ class Rules:
         """How many numbers an offer holds."""
         return sum(variable.size for variable in self.method.variables(self.dimension))
 
+    @property
+    def small_offers(self) -> bool:
+        """Small ones ride again on any update after a loss. Others wait until they are missed."""
+        return self.width <= 512
+
     @cached_property
     def conserved(self) -> Array | None:
         """1 at the conserved entries of the shared vector and 0 elsewhere; None without any."""

@@ -5,7 +5,6 @@ import pytest
 
 from tests.support.networks import (
     AVERAGE,
-    FALLING,
     NAMES,
     SPREAD,
     TRACKING,
@@ -83,8 +82,8 @@ def test_one_way_loss_and_a_slow_agent_do_not_bias_the_subgradient_method(troubl
 
 
 def test_they_do_not_on_real_processes_either():
-    method = {"name": "subgradient", "step": FALLING | {"scale": 1.0}}
-    assert bias(run(kite(method, 1400, ONE_WAY_LOSS, **SLOW_AGENT), "processes")) < 0.003
+    method = {"name": "subgradient", "step": {"rule": "power", "scale": 2, "offset": 10}}
+    assert bias(run(kite(method, 2000, ONE_WAY_LOSS, **SLOW_AGENT), "processes")) < 0.003
 
 
 @exact_methods
@@ -105,3 +104,20 @@ def test_a_dense_graph_with_long_delays_stays_stable(method):
         "faults": {"links": slow},
     }
     assert miss(run(document), centers.mean()) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "slowness",
+    [{"top": {"period": "30s"}}, {"faults": {"drop": 0.3, "delay": 0.2, "jitter": 0.1}}],
+    ids=["long period", "long delay"],
+)
+def test_rounds_far_apart_close_no_link(slowness):
+    result = run(kite(AVERAGE, 12 if "top" in slowness else 300, **slowness))
+    assert result.status == "finished"
+    assert not any(link["closed"] for link in result.data["links"])
+
+
+def test_a_neighbour_that_has_finished_and_exited_is_not_taken_for_gone():
+    """The slow end of the path is still at work long after the other end has stopped."""
+    document = kite(AVERAGE, 400, own={"f": {"period": "1s"}}, topology="path")
+    assert miss(run(document), answer(AVERAGE)) < 1e-9
