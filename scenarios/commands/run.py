@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import sys
 from pathlib import Path
+from typing import TextIO
 
 from agents.problems.control import BoundedControlEnergy, ControlEnergy
 from agents.storage import to_json
@@ -12,6 +13,7 @@ from scenarios.engines import ENGINES, engine_named
 from scenarios.progress import shown_progress
 from scenarios.runs.execute import execute as execute_scenario
 from scenarios.runs.folder import claim_folder
+from scenarios.runs.result import Run
 from scenarios.summary import summarise
 
 EXIT_STATUS = {"finished": 0, "failed": 1, "interrupted": 130}
@@ -46,4 +48,16 @@ def execute(options: argparse.Namespace) -> int:
     sys.stdout.flush()
     if run.result["status"] == "interrupted":
         print(f"for its report, run: halfway report {folder}", file=sys.stderr)
+    elif not options.no_report:
+        _report(run, sys.stderr if options.json else sys.stdout)
     return EXIT_STATUS[run.result["status"]]
+
+
+def _report(run: Run, stream: TextIO) -> None:
+    try:
+        from scenarios.report import write_report
+
+        print(f"{'report':<15}{write_report(run)}", file=stream)
+    except Exception as error:  # The result is already saved, and its status must stand.
+        problem = f"the report was not written ({type(error).__name__}: {error})"
+        print(f"warning: {problem}; try `halfway report {run.folder}`", file=sys.stderr)

@@ -1,0 +1,140 @@
+"""Error and disagreement by round, on a log scale, with the faults marked."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.report.facts import MOST_EVENTS
+from scenarios.report.page import Plot
+from scenarios.report.plotting import (
+    MUTED,
+    Trace,
+    axis,
+    buttons,
+    colour,
+    evenly,
+    figure,
+    label,
+    line_mode,
+    log_axis,
+    loggable,
+)
+from scenarios.runs.result import Run
+from scenarios.summary import event_text
+
+NO_HISTORY = "No agent recorded an estimate, so there is nothing to draw."
+_TITLE = "Convergence"
+_MOST_MARKS = 300
+_WIDTHS = (3, 1.5)
+"""Under averaging the two curves coincide, and both should show."""
+
+
+def convergence_plot(run: Run) -> Plot:
+    history = run.history
+    if not len(history.rounds):
+        return Plot(_TITLE, NO_HISTORY)
+    series = {"error": history.error, "disagreement": history.disagreement}
+    traces: list[Trace] = [
+        {
+            "x": history.rounds,
+            "y": shown,
+            "name": name,
+            "legendgroup": name,
+            "mode": line_mode(shown),
+            "line": {"color": colour(i), "width": _WIDTHS[i]},
+            "hovertemplate": "round %{x:,}: %{y:.3g}",
+        }
+        for i, (name, values) in enumerate(series.items())
+        if np.isfinite(shown := loggable(values)).any()
+    ]
+    if not traces:
+        return Plot(_TITLE, "There was no error or disagreement above zero to draw.")
+    scales = [
+        {"label": f"{scale} rounds", "method": "relayout", "args": [_x_scale(scale)]}
+        for scale in ("linear", "log")
+    ]
+    floors = [
+        _floor(name, history.rounds, values == 0, i)
+        for i, (name, values) in enumerate(series.items())
+        if (values[1:] == 0).any()
+    ]
+    drawn = figure(
+        traces + floors + _event_traces(run.result["events"]),
+        340,
+        xaxis=axis("round", exponentformat="none", separatethousands=True),
+        yaxis=log_axis("distance", traces),
+        yaxis2={"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
+        showlegend=True,
+        updatemenus=[buttons(scales)],
+    )
+    return Plot(_TITLE, _caption(run), drawn)
+
+
+def _floor(name: str, rounds: NDArray[np.int64], zero: NDArray[np.bool_], i: int) -> Trace:
+    """Zero has no place on a log axis, so it is marked along the bottom edge."""
+    return {
+        "x": rounds[zero],
+        "y": np.full(zero.sum(), 0.015 + 0.025 * i),
+        "yaxis": "y2",
+        "name": f"{name} = 0",
+        "legendgroup": name,
+        "mode": "markers",
+        "marker": {"color": colour(i), "size": 5, "symbol": "triangle-down"},
+        "hovertemplate": "round %{x:,}",
+        "showlegend": False,
+    }
+
+
+def _x_scale(scale: str) -> dict[str, Any]:
+    return {"xaxis.type": scale, "xaxis.autorange": True}
+
+
+def _caption(run: Run) -> str:
+    history, what, events = run.history, run.description, len(run.result["events"])
+    parts = []
+    if run.result["reference"]:
+        parts.append("Error is measured from the optimum of the agents present at the end.")
+    else:
+        parts.append("There is no central optimum, and so no error to draw.")
+    if (history.error[1:] == 0).any() or (history.disagreement[1:] == 0).any():
+        parts.append("Marks along the bottom are distances of exactly zero.")
+    if len(history.names) < len(what.names):
+        parts.append(f"The curves follow {len(history.names):,} of {len(what.names):,} agents.")
+    if (width := history.estimates.shape[2]) < what.dimension:
+        parts.append(f"They cover the first {width:,} of {what.dimension:,} coordinates.")
+    if events > MOST_EVENTS:
+        marked = min(events, _MOST_MARKS)
+        parts.append(f"Of {events:,} events, {marked} are marked and {MOST_EVENTS} listed.")
+    return " ".join(parts)
+
+
+def _event_traces(events: list[dict[str, Any]]) -> list[Trace]:
+    if not events:
+        return []
+    numbered = len(events) <= MOST_EVENTS
+    events = [events[i] for i in evenly(len(events), _MOST_MARKS)]
+    rounds = [event["round"] for event in events]
+    heights = [0.95 - 0.09 * (i % 3) * numbered for i in range(len(events))]
+    shared = {"yaxis": "y2", "legendgroup": "events"}
+    lines = {
+        "x": [x for at in rounds for x in (at, at, None)],
+        "y": [y for top in heights for y in (0, top, None)],
+        "name": "fault events",
+        "mode": "lines",
+        "line": {"color": MUTED, "width": 1, "dash": "dot"},
+        "opacity": 0.8 if numbered else 0.3,
+        "hoverinfo": "skip",
+    }
+    badges = {
+        "x": rounds,
+        "y": heights,
+        "mode": "markers+text" if numbered else "markers",
+        "marker": {"size": 18 if numbered else 6, "color": MUTED},
+        "text": [str(i + 1) for i in range(len(events))],
+        "textfont": {"color": "white", "size": 11},
+        "hovertext": [label(f"round {e['round']:,}: {event_text(e)}") for e in events],
+        "hoverinfo": "text",
+        "showlegend": False,
+    }
+    return [shared | lines, shared | badges]

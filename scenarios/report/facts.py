@@ -1,0 +1,154 @@
+"""What the report says in words: the answer, whether to trust it, and what was run."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from scenarios.report import wording
+from scenarios.report.wording import counted, number, shortened
+from scenarios.runs.result import Run
+from scenarios.runs.verdict import TRUSTED_SHARE
+from scenarios.summary import event_text
+
+MOST_EVENTS = 24
+MOST_INLINE_COORDINATES = 4
+_MOST_NOTES = 20
+_LONGEST_TEXT = 2000
+_LONGEST_TRACEBACK = 8000
+
+
+class Verdict(NamedTuple):
+    tone: str
+    headline: str
+    detail: str
+    reason: str
+    traceback: str = ""
+
+
+class Answer(NamedTuple):
+    name: str
+    point: str | None
+    """None where it takes a table."""
+    optimum: str | None
+
+
+class Tile(NamedTuple):
+    name: str
+    value: str
+    remark: str
+
+
+def subtitle(run: Run) -> str:
+    what = run.description
+    parts = (counted(len(what.names), "agent"), what.method["name"], f"{what.engine} engine")
+    return " · ".join((*parts, f"seed {what.seed}"))
+
+
+def verdict(run: Run) -> Verdict:
+    result = run.result
+    detail = shortened(result["detail"], _LONGEST_TEXT)
+    detail = detail[:1].upper() + detail[1:].rstrip(".") + "."
+    if result["status"] == "interrupted":
+        reason = "What is shown is where the agents had got to, and is not a final answer."
+        return Verdict("doubt", "Interrupted", detail, reason)
+    if result["status"] == "failed":
+        trace = result["agents"].get(result["culprit"], {}).get("traceback", "")
+        reason = "Do not use these numbers as an answer."
+        return Verdict("bad", "Failed", detail, reason, shortened(trace, _LONGEST_TRACEBACK))
+    bar = f"{TRUSTED_SHARE:.0%} of the distance that they had to cover"
+    if not result["trusted"]:
+        return Verdict("doubt", "Do not trust this answer yet", detail, f"That is over {bar}.")
+    if result["reference"] is None:
+        reason = "Agents with too small a step can also agree and stand still."
+        return Verdict("fair", "Settled, but not checked", detail, reason)
+    reason = f"That is within {bar}."
+    if "weights" in result["reference"]:
+        reason += " The optimum is that of the weighted costs, not of their plain sum."
+    return Verdict("good", "You can trust this answer", detail, reason)
+
+
+def answer(run: Run, name: str) -> Answer:
+    estimate, reference = run.result["estimate"], run.result["reference"]
+    if run.description.columns:
+        name = "coefficients"
+    if run.result["status"] != "finished":
+        name += ", when the run ended"
+    if estimate is None or run.description.columns or len(estimate) > MOST_INLINE_COORDINATES:
+        return Answer(name, None, None)
+    optimum = f"{optimum_name(run)} {_point(reference['optimum'])}" if reference else None
+    return Answer(name, _point(estimate), optimum)
+
+
+def optimum_name(run: Run) -> str:
+    return "weighted optimum" if "weights" in (run.result["reference"] or ()) else "central optimum"
+
+
+def _point(point: Any) -> str:
+    text = ", ".join(number(x, 6) for x in point)
+    return f"({text})" if len(point) > 1 else text
+
+
+def tiles(run: Run) -> list[Tile]:
+    result, agents = run.result, run.result["agents"].values()
+    reference, messages = result["reference"], result["messages"]
+    states = Counter(agent["state"] for agent in agents)
+    others = "".join(f", {n:,} {state}" for state, n in states.items() if state != "finished")
+    clock = " of virtual time" * (run.description.engine == "simulated")
+    lost = messages["dropped"] / messages["sent"] if messages["sent"] else None
+    return [
+        Tile("Error", number(reference["error"]), "farthest agent from the optimum")
+        if reference
+        else Tile("Error", wording.ABSENT, "no central optimum to check"),
+        Tile("Disagreement", number(result["disagreement"]), "farthest agent from the mean"),
+        Tile("Agents finished", f"{states['finished']:,}", f"of {len(agents):,}{others}"),
+        Tile(
+            "Rounds",
+            f"{max(agent['round'] for agent in agents):,}",
+            f"in {wording.duration(result['seconds'])}{clock}",
+        ),
+        Tile(
+            "Messages lost",
+            wording.share(lost),
+            f"of {messages['sent']:,} sent, {wording.size(messages['bytes'])}",
+        ),
+    ]
+
+
+def events(run: Run) -> list[str]:
+    """Numbered as on the plot, which has no numbers if there are more than `MOST_EVENTS`."""
+    return [f"round {e['round']:,}: {event_text(e)}" for e in run.result["events"][:MOST_EVENTS]]
+
+
+def notes(run: Run) -> list[str]:
+    written = run.result["notes"]
+    more = [f"and {len(written) - _MOST_NOTES:,} more in result.json"]
+    shown = [shortened(note, _LONGEST_TEXT) for note in written[:_MOST_NOTES]]
+    return shown + more * (len(written) > _MOST_NOTES)
+
+
+def settings(run: Run) -> list[tuple[str, str]]:
+    what, messages = run.description, run.result["messages"]
+    method = {key: value for key, value in what.method.items() if key != "name"}
+    faults = {
+        key: wording.duration(value) if key in ("delay", "jitter") else value
+        for key, value in what.faults.items()
+        if key not in ("links", "events")
+    }
+    own = len(what.faults["links"])
+    rows = [
+        ("Method", what.method["name"]),
+        *((str(key).capitalize(), _setting(value)) for key, value in method.items()),
+        ("Weights", what.weights),
+        ("Dimension", f"{what.dimension:,}"),
+        ("Most rounds", f"{what.rounds:,}"),
+        ("Tolerance", number(what.tolerance) if what.tolerance else "none"),
+        ("Link faults", (_setting(faults) or "none") + f"; {own:,} set for one link" * (own > 0)),
+        ("Messages", ", ".join(f"{n:,} {key}" for key, n in messages.items())),
+        ("Speed", f"{run.result['rounds_per_second']:,.0f} rounds a second"),
+    ]
+    return [(name, shortened(value, _LONGEST_TEXT)) for name, value in rows]
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_setting(entry)}" for key, entry in value.items())
+    return number(value, 6) if isinstance(value, float) else str(value)

@@ -1,0 +1,87 @@
+"""The report's tables. Each keeps the rows that matter most, and says how many there are."""
+
+import heapq
+from typing import Any
+
+import numpy as np
+
+from scenarios.report import wording
+from scenarios.report.facts import optimum_name
+from scenarios.report.links import LinkBook
+from scenarios.report.page import Table
+from scenarios.report.wording import number
+from scenarios.runs.result import Run
+
+MOST_ROWS = 100
+_STATES = ("failed", "crashed", "left")
+
+
+def coordinate_name(run: Run, i: int) -> str:
+    return run.description.columns[i] if run.description.columns else f"x[{i}]"
+
+
+def coordinates_table(run: Run) -> Table | None:
+    estimate, reference = run.result["estimate"], run.result["reference"]
+    if estimate is None:
+        return None
+    headings, shown = ["", "estimate"], _floats(estimate[:MOST_ROWS])
+    rows = [[coordinate_name(run, i), number(x, 6)] for i, x in enumerate(shown)]
+    if reference:
+        headings += [optimum_name(run), "difference"]
+        for row, x, best in zip(
+            rows, shown, _floats(reference["optimum"][:MOST_ROWS]), strict=True
+        ):
+            row += [number(best, 6), number(x - best, 2)]
+    rest = f"The first {MOST_ROWS} of {len(estimate):,} coordinates; result.json has them all."
+    return Table(headings, rows, rest * (len(estimate) > MOST_ROWS))
+
+
+def agents_table(run: Run) -> Table:
+    agents, reference = run.result["agents"], run.result["reference"]
+    centre = reference["optimum"] if reference else run.result["estimate"]
+    centre = None if centre is None else _floats(centre)
+
+    def urgency(name: str) -> int:
+        state = agents[name]["state"]
+        rank = _STATES.index(state) if state in _STATES else len(_STATES)
+        return -1 if name == run.result["culprit"] else rank
+
+    rows = []
+    for name in heapq.nsmallest(MOST_ROWS, agents, key=urgency):
+        agent, distance = agents[name], None
+        if centre is not None and agent["estimate"] is not None:
+            distance = float(np.linalg.norm(_floats(agent["estimate"]) - centre))
+        why = wording.shortened(agent.get("detail") or agent["cause"], 300)
+        why = {"rounds": "reached the last round", "planned": "as planned"}.get(why, why)
+        rows.append([name, agent["state"], why, f"{agent['round']:,}", number(distance)])
+    headings = ["agent", "state", "why", "round", f"from the {'optimum' if reference else 'mean'}"]
+    rest = f"{MOST_ROWS} of {len(agents):,} agents, those that did not finish first."
+    return Table(headings, rows, rest * (len(agents) > MOST_ROWS), text_columns=3)
+
+
+def links_table(book: LinkBook) -> Table | None:
+    links = book.worst(MOST_ROWS)
+    if not links:
+        return None
+    rows = [
+        [
+            link.sender,
+            link.receiver,
+            wording.share(link.drop),
+            wording.share(link.lost),
+            wording.duration(link.delay),
+            wording.duration(link.round_trip),
+            *(wording.ABSENT if n is None else f"{n:,}" for n in (link.sent, link.closed)),
+        ]
+        for link in links
+    ]
+    headings = ["from", "to", "loss set", "lost", "delay set", "round trip", "sent", "closed"]
+    caption = "One row for each direction, the lossiest first. A cut link's messages count as lost."
+    if book.directions > len(links):
+        caption += f" These are {len(links)} of {book.directions:,}."
+    return Table(headings, rows, caption, text_columns=2)
+
+
+def _floats(vector: Any) -> Any:
+    """A stored result has null for a number that overflowed, which becomes NaN."""
+    return np.asarray(vector, dtype=np.float64)
