@@ -1,0 +1,1 @@
+"""One scenario, run over methods, loss rates and topologies and several seeds."""
