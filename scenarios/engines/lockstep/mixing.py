@@ -1,0 +1,159 @@
+"""One round's exchanges, as `agents.core.ledger` applies them when every link completes.
+
+A mix is two sparse products: the first gives each link's flow, and the second adds the flows up.
+One product with W would be a little quicker, but rounds differently from an agent: conserved totals
+would drift, and a subgradient at a kink would take the other side.
+
+An absent link moves nothing, and its planned weight stays with the agent.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from agents.methods.base import EdgeMethod
+from scenarios.engines.lockstep.links import Ends, Mask, Slot, sparse_rows, sum_by_agent
+from scenarios.engines.lockstep.stepping import Stepper
+from scenarios.scenario import Scenario
+from transport.messages import Array
+
+_MOST_FLOWS = 2**23
+"""Numbers held at once. Beyond this the coordinates are mixed a block at a time."""
+
+
+class Mixer(Protocol):
+    def __call__(self, value: Array, sent: Array, present: Mask | None) -> Array:
+        """`sent` is `value` as offered. `present` is by link, and None where all are."""
+
+
+def mixers_for(
+    scenario: Scenario, ends: Ends, slots: Sequence[Slot], stepper: Stepper
+) -> list[Mixer]:
+    """One for each entry of the schedule."""
+    rules = scenario.rules
+    if isinstance(rules.method, EdgeMethod):
+        memories = _LinkMemories(ends, rules.method, stepper)
+        return [_Edges(slot, memories) for slot in slots]
+    written = {(a, b): p for a, table in scenario.planned.items() for b, p in table.items()}
+    custom = ends.table(scenario, written, 0.0)
+    if rules.method.pushes or rules.weights == "equal-neighbour":
+        shape = (rules.method.pushes, rules.precision == "float32")
+        return [_OneSided(slot, slot.plans(scenario, custom), *shape) for slot in slots]
+    return [_MinRule(slot, slot.plans(scenario, custom)) for slot in slots]
+
+
+class _MinRule:
+    def __init__(self, slot: Slot, planned: Array) -> None:
+        count = len(slot.links)
+        signs = np.tile((-1.0, 1.0), count)
+        self._gaps = sparse_rows(2 * np.arange(count + 1), slot.links.ravel(), signs, slot.count)
+        self._links = slot.outgoing
+        self._weights = np.empty(len(planned))
+        self._weights[slot.tails] = np.minimum(planned[slot.tails], planned[slot.heads])
+        self._weights[slot.heads] = -self._weights[slot.tails]
+        self._sums = sum_by_agent(slot.own, slot.count, self._links, self._weights, count)
+
+    def __call__(self, value: Array, sent: Array, present: Mask | None) -> Array:
+        if present is not None:
+            self._sums.data = self._weights * present[self._links]
+        return _moved(value, self._sums, self._gaps, sent)
+
+
+class _OneSided:
+    """Weights that one end sets alone: the sender if it pushes, and otherwise the receiver."""
+
+    def __init__(self, slot: Slot, planned: Array, pushes: bool, rounded: bool) -> None:
+        count = len(planned)
+        taken = planned
+        if pushes:
+            taken = np.zeros(count)
+            taken[slot.heads], taken[slot.tails] = planned[slot.tails], planned[slot.heads]
+        self._weights = np.column_stack((-planned, taken)).ravel()
+        given_on = slot.outgoing if pushes else slot.incoming
+        self._links = np.column_stack((given_on, slot.incoming)).ravel()
+        # An end that sends nothing gives up its value unrounded, from the rows below those sent.
+        self._rounded = rounded
+        own = slot.own + slot.count * (rounded & ~slot.sends)
+        columns, rows = np.column_stack((own, slot.peer)).ravel(), slot.count * (1 + rounded)
+        self._flows = sparse_rows(2 * np.arange(count + 1), columns, self._weights, rows)
+        self._sums = sum_by_agent(slot.own, slot.count, np.arange(count), np.ones(count), count)
+
+    def __call__(self, value: Array, sent: Array, present: Mask | None) -> Array:
+        if present is not None:
+            self._flows.data = self._weights * present[self._links]
+        offers = np.concatenate((sent, value)) if self._rounded else sent
+        return _moved(value, self._sums, self._flows, offers)
+
+
+def _moved(value: Array, sums: Any, flows: Any, offers: Array) -> Array:
+    block, width = max(1, _MOST_FLOWS // max(1, flows.shape[0])), value.shape[1]
+    mixed: Array
+    if width <= block:
+        mixed = sums @ (flows @ offers)
+    else:
+        mixed = np.empty(value.shape)
+        for first in range(0, width, block):
+            mixed[:, first : first + block] = sums @ (flows @ offers[:, first : first + block])
+    mixed += value
+    return mixed
+
+
+class _LinkMemories:
+    """An edge method's vector at each end. It counts from the link's first exchange on."""
+
+    def __init__(self, ends: Ends, method: EdgeMethod, stepper: Stepper) -> None:
+        self._ends, self._method, self._apply = ends, method, stepper.apply
+        self._met = np.zeros(len(ends.own), dtype=bool)
+        self._vectors: Array | None = None
+        self._recount()
+
+    def exchange(self, places: Any, sent: Array) -> None:
+        ends, method = self._ends, self._method
+        if not len(places):
+            return
+        if len(places) == len(self._met):
+            places = slice(None)
+        own = ends.own[places]
+        mine, theirs = sent.take(own, axis=0), sent.take(ends.peer[places], axis=0)
+        if (new := ~self._met[places]).any():
+            first = self._apply(method.meet, own[new], mine[new], theirs[new])
+            if self._vectors is None:
+                self._vectors = np.zeros((len(self._met), first.shape[1]))
+            self._vectors[np.arange(len(self._met))[places][new]] = first
+            self._met[places] = True
+            self._recount()
+        assert self._vectors is not None
+        self._vectors[places] = self._apply(method.absorb, own, self._vectors[places], mine, theirs)
+
+    def pulls(self, value: Array) -> Array:
+        method, alone = self._method, self._alone
+        total: Array | None = None
+        if self._vectors is not None:
+            own, vectors = self._ends.own[self._counted], self._vectors[self._counted]
+            total = self._sums @ self._apply(method.pull, own, vectors)
+        if len(alone):
+            met = self._apply(method.meet, alone, value[alone], value[alone])
+            leaning = self._apply(method.pull, alone, met)
+            if total is None:
+                return leaning
+            total[alone] = leaning
+        assert total is not None
+        return total
+
+    def _recount(self) -> None:
+        own, count = self._ends.own[self._met], self._ends.count
+        self._counted: Any = slice(None) if self._met.all() else np.flatnonzero(self._met)
+        self._sums = sum_by_agent(own, count, np.arange(len(own)), np.ones(len(own)), len(own))
+        self._alone = np.flatnonzero(np.bincount(own, minlength=count) == 0)
+
+
+class _Edges:
+    def __init__(self, slot: Slot, memories: _LinkMemories) -> None:
+        self._slot, self._memories = slot, memories
+
+    def __call__(self, value: Array, sent: Array, present: Mask | None) -> Array:
+        slot = self._slot
+        places = slot.places if present is None else slot.places[present[slot.outgoing]]
+        self._memories.exchange(places, sent)
+        return self._memories.pulls(value)

@@ -1,0 +1,125 @@
+"""The rounds of a whole network, as `agents.core.iterate` takes them for one agent."""
+
+import math
+import time
+import traceback
+from collections.abc import Callable
+
+import numpy as np
+
+from agents.core.iterate import Diverged, blame, largest_value
+from agents.core.records import Ending
+from agents.methods.base import State, Turn
+from agents.problems.stacked import RowError
+from agents.samples import SAMPLED_COORDINATES, Sample, sample_rounds
+from scenarios.engines.base import Progress, Ran, pulse, tracked
+from scenarios.engines.lockstep.links import Ends, slots_of
+from scenarios.engines.lockstep.mixing import mixers_for
+from scenarios.engines.lockstep.outcomes import Endings, Moment, add_links, outcomes_of
+from scenarios.engines.lockstep.settling import Settling
+from scenarios.engines.lockstep.stepping import NotStackable, Stepper
+from scenarios.engines.lockstep.traffic import Traffic
+from scenarios.scenario import Scenario
+from transport.messages import Array
+
+_PULSE_INTERVAL = 0.2
+_HALTED = Ending("left", "halted")
+"""Of the others when one agent fails: the stack cannot go on without a row."""
+
+
+class Lockstep:
+    def __init__(self, scenario: Scenario, stepper_for: Callable[[Scenario], Stepper]) -> None:
+        self._scenario, self._rules = scenario, scenario.rules
+        self._stepper_for = stepper_for
+        self._ends = Ends(scenario)
+        self._slots = slots_of(scenario, self._ends)
+        self._traffic = Traffic(scenario, self._ends, self._slots)
+        self._largest_square = largest_value(scenario.rules) ** 2
+        self._watched = np.array(tracked(len(scenario.agents)))
+        self._history: list[tuple[int, float, Array]] = []
+        self._began: float | None = None
+        starts = np.array([agent.start for agent in scenario.agents])
+        self._now = Moment(0, State(starts, starts))
+
+    def run(self, progress: Progress) -> Ran:
+        """Raises NotStackable if it must be made again, row by row."""
+        try:
+            endings = Endings(Ending("finished", self._take_rounds(progress)), {})
+        except KeyboardInterrupt:
+            endings = Endings(Ending("left", "interrupted"), {})
+        except RowError as error:
+            endings = Endings(_HALTED, {error.row: self._failure(error.__cause__ or error)})
+        except SystemExit as error:
+            raise NotStackable from error
+        seconds = None if self._began is None else time.perf_counter() - self._began
+        if self._began is not None:
+            self._sample()
+        outcomes = outcomes_of(self._scenario.network.names, self._now, endings, seconds)
+        add_links(list(outcomes.values()), self._ends, self._traffic)
+        return Ran(outcomes, self._samples(), endings.usual.cause == "interrupted", seconds)
+
+    def _take_rounds(self, progress: Progress) -> str:
+        """Returns why they ended."""
+        rules, method = self._rules, self._rules.method
+        stepper = self._stepper_for(self._scenario)
+        mixers = mixers_for(self._scenario, self._ends, self._slots, stepper)
+        settling = Settling(rules, self._ends, stepper) if rules.tolerance else None
+        sampled, rounded = set(sample_rounds(rules.rounds)), rules.precision == "float32"
+        self._now = Moment(0, self._checked(stepper.start(self._now.state.estimate)))
+        self._began, pulse_at = time.perf_counter(), 0.0
+        while self._now.round < rules.rounds:
+            round, before, iterate_sum, iterates = self._now
+            if round in sampled:
+                self._sample()
+            if time.perf_counter() >= pulse_at:
+                progress(pulse(round, self._ends.count, self._watched_estimates()))
+                pulse_at = time.perf_counter() + _PULSE_INTERVAL
+            turn, value = round % len(mixers), before.shared
+            sent = value.astype(np.float32).astype(np.float64) if rounded else value
+            mixed = mixers[turn](value, sent, self._traffic.present(turn))
+            state = self._checked(stepper.step(before, mixed, Turn(round)))
+            if method.reports_running_average and not (round + 1) % method.stride:
+                iterate_sum, iterates = iterate_sum + before.estimate, iterates + 1
+            self._now = Moment(round + 1, state, iterate_sum, iterates)
+            if settling and settling.observe(round + 1, state):
+                return "settled"
+        return "rounds"
+
+    def _checked(self, state: State) -> State:
+        """Stop a value that is not finite before it can be mixed."""
+        shared = state.shared
+        if not np.einsum("ij,ij->", shared, shared) <= self._largest_square:
+            squares = np.einsum("ij,ij->i", shared, shared)
+            worst = int(squares.argmax())  # The first NaN, if there is one.
+            if not squares[worst] <= self._largest_square:
+                raise RowError(worst) from blame(math.sqrt(squares[worst]))
+        return state
+
+    def _failure(self, error: BaseException) -> Ending:
+        round = self._now.round
+        if isinstance(error, Diverged):
+            return Ending("failed", "diverged", f"diverged in round {round}: {error}")
+        detail = f"{type(error).__name__} in round {round}: {error}"
+        trace = "".join(traceback.format_exception(error))
+        return Ending("failed", "error", detail, traceback=trace)
+
+    def _watched_estimates(self) -> Array:
+        return self._now.state.estimate[self._watched, :SAMPLED_COORDINATES]
+
+    def _sample(self) -> None:
+        assert self._began is not None
+        seconds = time.perf_counter() - self._began
+        self._history.append((self._now.round, seconds, self._watched_estimates()))
+
+    def _samples(self) -> dict[str, list[Sample]]:
+        history, names = self._history, self._scenario.network.names
+        sent = self._traffic.bytes_by(self._watched, [round for round, _, _ in history])
+        return {
+            names[agent]: [
+                Sample(round, seconds, size, estimates[column])
+                for (round, seconds, estimates), size in zip(history, sizes, strict=True)
+            ]
+            for column, (agent, sizes) in enumerate(
+                zip(self._watched.tolist(), sent.T.astype(np.int64).tolist(), strict=True)
+            )
+        }

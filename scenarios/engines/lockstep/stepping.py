@@ -1,0 +1,192 @@
+"""Calling a method for every agent: on the whole stack where it allows that, or row by row."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from agents.core.iterate import no_step
+from agents.core.settings import Member
+from agents.methods import is_built_in
+from agents.methods.base import Local, Proximal, State, Turn
+from agents.problems.stacked import RowError, stack_objectives, stack_proximal, stack_sets
+from scenarios.engines.lockstep.links import Indices
+from scenarios.scenario import Scenario
+from transport.messages import Array
+
+_SAME = 1e-13
+
+
+class NotStackable(Exception):
+    """The run must be made row by row. If the method is why, the message says what it did."""
+
+
+class Stepper(Protocol):
+    """States hold one row an agent. An agent's own failure is raised as a `RowError`."""
+
+    def start(self, x: Array) -> State: ...
+
+    def step(self, state: State, mixed: Array, turn: Turn) -> State: ...
+
+    def apply(self, function: Callable[..., Array], agents: Indices, *arrays: Array) -> Array:
+        """One of the method's functions of arrays alone. `agents` says whose each row is."""
+
+
+def stepper_for(scenario: Scenario) -> Stepper:
+    method = scenario.rules.method
+    if not is_built_in(method):
+        return Witnessed(scenario)
+    # Each agent of these holds a factorisation of its own.
+    return RowByRow(scenario) if method.name.startswith("preconditioned-") else Stacked(scenario)
+
+
+class Stacked:
+    def __init__(self, scenario: Scenario) -> None:
+        self._method = scenario.rules.method
+        self._local = _StackedLocal(scenario)
+
+    def start(self, x: Array) -> State:
+        return self._method.start(self._local, x, 0)
+
+    def step(self, state: State, mixed: Array, turn: Turn) -> State:
+        return self._method.step(self._local, state, mixed, turn)
+
+    def apply(self, function: Callable[..., Array], agents: Indices, *arrays: Array) -> Array:
+        return function(*arrays)
+
+
+class RowByRow:
+    """The memory of its states is the list of the agents' own states."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._method = scenario.rules.method
+        self._locals = [_local_of(scenario, agent) for agent in scenario.agents]
+
+    def start(self, x: Array) -> State:
+        start = self._method.start
+        return _piled([_as(i, start, local, x[i], 0) for i, local in enumerate(self._locals)])
+
+    def step(self, state: State, mixed: Array, turn: Turn) -> State:
+        step, rows = self._method.step, enumerate(self._locals)
+        return _piled([_as(i, step, local, state.memory[i], mixed[i], turn) for i, local in rows])
+
+    def apply(self, function: Callable[..., Array], agents: Indices, *arrays: Array) -> Array:
+        rows = zip(agents.tolist(), *arrays, strict=True)
+        return np.array([_as(agent, function, *row) for agent, *row in rows])
+
+
+class Witnessed(Stacked):
+    """A user's method, which may not keep to the last axis: a norm over it all, for one.
+
+    A few agents take every step alone as well, and the stack must agree with them.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._count = len(scenario.agents)
+        self._locals = {i: _local_of(scenario, scenario.agents[i]) for i in _few(self._count)}
+        self._memories: dict[int, Any] = {}
+
+    def start(self, x: Array) -> State:
+        with _on_trial():
+            alone = {i: self._method.start(local, x[i], 0) for i, local in self._locals.items()}
+            return self._confirmed(super().start(x), alone)
+
+    def step(self, state: State, mixed: Array, turn: Turn) -> State:
+        with _on_trial():
+            alone = {}
+            for i, local in self._locals.items():
+                own = State(state.shared[i], state.estimate[i], self._memories[i])
+                alone[i] = self._method.step(local, own, mixed[i], turn)
+            return self._confirmed(super().step(state, mixed, turn), alone)
+
+    def apply(self, function: Callable[..., Array], agents: Indices, *arrays: Array) -> Array:
+        with _on_trial():
+            whole = function(*arrays)
+            for i in _few(len(agents)):
+                _compare(whole, len(agents), i, function(*(array[i] for array in arrays)))
+            return whole
+
+    def _confirmed(self, state: State, alone: dict[int, State]) -> State:
+        for i, own in alone.items():
+            _compare(state.shared, self._count, i, own.shared)
+            _compare(state.estimate, self._count, i, own.estimate)
+            self._memories[i] = own.memory
+        return state
+
+
+class _StackedLocal(Local):
+    def __init__(self, scenario: Scenario) -> None:
+        self._objectives = [agent.problem.objective for agent in scenario.agents]
+        self._sets = [agent.problem.constraint for agent in scenario.agents]
+        super().__init__(
+            stack_objectives(self._objectives), stack_sets(self._sets), _step_sizes(scenario)
+        )
+
+    @cached_property
+    def proximal(self) -> Proximal:
+        solve, shape = stack_proximal(self._objectives, self._sets), (len(self._sets), 1)
+        return lambda linear, metric, guess: solve(linear, np.broadcast_to(metric, shape), guess)
+
+
+def _step_sizes(scenario: Scenario) -> Callable[[int], Any]:
+    """Gives one number where all agents have the same rule, and otherwise a column."""
+    usual = scenario.rules.step or no_step
+    own = [agent.step or usual for agent in scenario.agents]
+    if all(rule is own[0] for rule in own):
+        return own[0]
+    numbers = {rule: number for number, rule in enumerate(dict.fromkeys(own))}
+    column = np.array([[numbers[rule]] for rule in own])
+    return lambda k: np.array([rule(k) for rule in numbers])[column]
+
+
+def _local_of(scenario: Scenario, agent: Member) -> Local:
+    step = agent.step or scenario.rules.step or no_step
+    return Local(agent.problem.objective, agent.problem.constraint, step)
+
+
+def _as(agent: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise RowError(agent) from error
+    except SystemExit as error:
+        raise RowError(agent) from RuntimeError(f"the step called sys.exit({error.code!r})")
+
+
+def _piled(states: list[State]) -> State:
+    shape = np.shape(getattr(states[0], "shared", ()))
+    for i, own in enumerate(states):
+        if not isinstance(own, State) or np.shape(own.shared) != shape or len(shape) != 1:
+            problem = "the method must return a State whose `shared` is a vector of one length"
+            raise RowError(i) from TypeError(problem)
+    shared, estimates, _ = zip(*states, strict=True)
+    return State(np.array(shared), np.array(estimates), states)
+
+
+def _few(count: int) -> set[int]:
+    return {0, count // 2, count - 1}
+
+
+@contextlib.contextmanager
+def _on_trial() -> Iterator[None]:
+    try:
+        yield
+    except NotStackable:
+        raise
+    except RowError as error:
+        raise NotStackable from error
+    except Exception as error:
+        raise NotStackable(f"raised {type(error).__name__} on a stack of agents") from error
+
+
+def _compare(whole: Array, rows: int, row: int, alone: Array) -> None:
+    if whole.shape != (rows, *alone.shape):
+        raise NotStackable(f"returned the shape {whole.shape} for a stack of {rows:,} rows")
+    if (whole[row] == alone).all():
+        return
+    allowed = _SAME * np.abs(alone).max()
+    if not np.allclose(whole[row], alone, rtol=0, atol=allowed, equal_nan=True):
+        raise NotStackable("gives an agent one result alone and another in a stack")

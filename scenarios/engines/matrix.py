@@ -1,0 +1,68 @@
+"""The `matrix` engine: every agent is a row of one array, and a round is a sparse product.
+
+There is no protocol and no clock. `drop` is the chance that a link is absent in a round.
+"""
+
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from agents.config.faults import NO_LINK_FAULTS
+from agents.core.settings import Rules
+from agents.fields import InputError
+from scenarios.engines.base import Progress, Ran
+from scenarios.engines.lockstep.rounds import Lockstep
+from scenarios.engines.lockstep.stepping import NotStackable, RowByRow, stepper_for
+from scenarios.scenario import Scenario
+from transport.faults import LinkFaults
+
+_OTHER_ENGINE = "or use --engine simulated"
+
+
+def refuse(scenario: Scenario) -> None:
+    faults, rules = scenario.faults, scenario.rules
+    if faults.events:
+        actions = ", ".join(dict.fromkeys(event.action for event in faults.events))
+        raise _cannot("faults.events", actions, "pass --no-faults")
+    _refuse_link_faults("faults", faults.default, rules)
+    for i, own in enumerate(faults.links.values()):
+        _refuse_link_faults(f"faults.links[{i}]", own, rules)
+    if scenario.record:
+        raise _cannot("record", "the exchanges that a record holds", "turn it off")
+    # The default cannot be told from the same number written out.
+    if rules.max_lag not in (0, Rules.max_lag):
+        raise _cannot("network.max_lag", "agents that run ahead", "set it to 0")
+    for i, agent in enumerate(scenario.agents):
+        if agent.period not in (None, rules.period):
+            raise _cannot(f"agents[{i}].period", "an agent with its own pace", "remove it")
+
+
+def _refuse_link_faults(place: str, faults: LinkFaults, rules: Rules) -> None:
+    usual = asdict(NO_LINK_FAULTS) | {"drop": faults.drop}
+    if keys := [key for key, value in asdict(faults).items() if value != usual[key]]:
+        raise _cannot(f"{place}.{keys[0]}", ", ".join(keys), "keep only `drop`")
+    if faults.drop and rules.method.needs_fixed_graph:
+        what = f"drop for {rules.method.name}, which needs every link in every round"
+        raise _cannot(f"{place}.drop", what, "remove it")
+    if faults.drop and rules.directed and rules.weights == "equal-neighbour":
+        what = "drop with directed equal-neighbour weights, as absent links would move the optimum"
+        raise _cannot(f"{place}.drop", what, "remove it")
+
+
+def _cannot(place: str, what: str, mend: str) -> InputError:
+    return InputError(f"{place}: the matrix engine cannot model {what}; {mend}, {_OTHER_ENGINE}")
+
+
+def run(scenario: Scenario, folder: Path | None, progress: Progress) -> Ran:
+    with np.errstate(over="ignore", invalid="ignore"):
+        try:
+            return Lockstep(scenario, stepper_for).run(progress)
+        except NotStackable as trouble:
+            # The same rounds again give the right answer, or show whose failure it was.
+            if trouble.args:
+                mend = "write it over the last axis to make it fast"
+                text = f"the method {scenario.rules.method.name} {trouble}, so it is run"
+                warnings.warn(f"{text} agent by agent; {mend}", RuntimeWarning, stacklevel=1)
+        return Lockstep(scenario, RowByRow).run(progress)
