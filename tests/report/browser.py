@@ -19,6 +19,9 @@ _FLAGS = (
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND",
     "--hide-scrollbars",
+    "--disable-back-forward-cache",
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup",
+    "--js-flags=--no-opt --no-maglev",  # No page lives long enough to repay optimising it.
     "--window-size=1280,600",
     "--remote-debugging-pipe",
 )
@@ -76,6 +79,21 @@ class Browser:
         self.call("Page.navigate", url=path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._receive()
+        self._until_drawn()
+
+    def swap_in(self, path):
+        """As `open`, but it keeps the last page's plotly.js, which takes a second to load."""
+        if not self.value("'Plotly' in window"):
+            self.open(path)
+        self._events.clear()
+        page = path.read_text("utf-8")
+        content = page[page.index("<main>") + len("<main>") : page.index("</main>")]
+        script = page[page.rindex("<script>") + len("<script>") : page.rindex("</script>")]
+        self.value(f"document.querySelector('main').innerHTML = {json.dumps(content)}; 0")
+        self.value(f"{{ {script} }} 0")
+        self._until_drawn()
+
+    def _until_drawn(self):
         self.until("[...document.querySelectorAll('.plot')].every(p => p.querySelector('.trace'))")
 
     def value(self, expression):

@@ -11,7 +11,8 @@ ALL = ["convergence", "estimates", "network"]
 
 def drawn_plots(browser):
     return browser.value("""[...document.querySelectorAll(".plot")]
-        .filter(plot => plot.querySelector(".trace path[d]")).map(plot => plot.parentNode.id)""")
+        .filter(plot => plot.querySelector(".trace path[d]"))
+        .map(plot => plot.closest("section").id)""")
 
 
 @pytest.mark.parametrize(
@@ -32,13 +33,11 @@ def drawn_plots(browser):
     ],
 )
 def test_every_kind_of_run_is_drawn_and_judged(browser, ran, kind, headline, plots, said):
-    path = write_report(ran(kind))
-    browser.open(path)
+    browser.swap_in(write_report(ran(kind)))
     assert browser.texts("#verdict h2") == [headline]
     assert drawn_plots(browser) == plots
     assert said in browser.value("document.querySelector('main').innerText")
-    assert browser.complaints == []
-    assert browser.requests == [path.as_uri()]
+    assert (browser.complaints, browser.requests) == ([], [])
 
 
 def test_the_rendezvous_shows_its_answer_faults_links_and_replay(browser, ran):
@@ -91,7 +90,7 @@ def test_hostile_names_stay_text(browser, ran):
 
 
 def test_coefficients_are_named_in_the_answer_and_the_plot(browser, ran):
-    browser.open(write_report(ran("coefficients")))
+    browser.swap_in(write_report(ran("coefficients")))
     assert browser.texts("#answer td:nth-child(1)") == [*HOSTILE[2:4], "=error"]
     assert browser.texts("#answer td:nth-child(2)") == ["2", "30", "0.5"]
     assert browser.texts("#estimates .ytitle") == [HOSTILE[2]]
