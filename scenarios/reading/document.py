@@ -7,6 +7,7 @@ from typing import Any
 from agents.config.member import read_member
 from agents.config.rules import check_format, read_link_timeout, read_rounds, read_rules
 from agents.fields import Fields
+from scenarios.bulk import in_bulk
 from scenarios.choice import choose_lockstep, complete_method
 from scenarios.faults import FaultPlan
 from scenarios.reading.cautions import cautions, refuse_misfits
@@ -21,6 +22,7 @@ _TOP_KEYS = ("rounds", "tolerance", "period", "method", "faults", "agents", "dat
 _AGENT_START_UP = 0.25
 
 
+@in_bulk()
 def read_scenario(
     document: Mapping[str, Any],
     name: str = "scenario",

@@ -5,11 +5,13 @@ from pathlib import Path
 from agents.fields import InputError, suggestion
 from agents.files.documents import read_document
 from scenarios.builtin import built_in, built_in_names
+from scenarios.bulk import in_bulk
 from scenarios.reading.document import read_scenario
 from scenarios.reading.overrides import Overrides
 from scenarios.scenario import Scenario
 
 
+@in_bulk()
 def load_scenario(source: str | Path, overrides: Overrides | None = None) -> Scenario:
     """`source` is a built-in name or a file. Errors begin with it."""
     overrides = overrides or Overrides()

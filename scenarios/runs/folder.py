@@ -9,6 +9,7 @@ from agents.fields import InputError
 from agents.files.names import folder_name, folder_names
 from agents.samples import HISTORY_FILE, pack_sample
 from agents.storage import write_atomically, write_input
+from scenarios.bulk import in_bulk
 from scenarios.engines.base import Ran, tracked
 from scenarios.runs.description import DESCRIPTION_FILE, Description
 from scenarios.scenario import Scenario
@@ -47,6 +48,7 @@ def claim_folder(out: Path | None, name: str) -> Path:
         raise InputError(f"--out: {problem}; name another folder") from None
 
 
+@in_bulk()
 def begin_folder(folder: Path, description: Description, scenario: Scenario) -> None:
     description.write(folder)
     write_input(folder / SCENARIO_FILE, scenario.table())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.outcome import Outcome
+from scenarios.bulk import in_bulk
 from scenarios.engines.base import Ran
 from scenarios.runs.description import Description
 from scenarios.runs.folder import MOST_AGENT_FOLDERS
@@ -30,6 +31,7 @@ class Run:
     folder: Path | None = None
 
 
+@in_bulk()
 def conclude(
     description: Description, ran: Ran, scenario: Scenario | None, folder: Path | None
 ) -> Run:

@@ -12,6 +12,7 @@ from agents.core.records import Ending
 from agents.methods.base import State, Turn
 from agents.problems.stacked import RowError
 from agents.samples import SAMPLED_COORDINATES, Sample, sample_rounds
+from scenarios.bulk import in_bulk
 from scenarios.engines.base import Progress, Ran, pulse, tracked
 from scenarios.engines.lockstep.links import Ends, slots_of
 from scenarios.engines.lockstep.mixing import mixers_for
@@ -54,14 +55,16 @@ class Lockstep:
         seconds = None if self._began is None else time.perf_counter() - self._began
         if self._began is not None:
             self._sample()
-        outcomes = outcomes_of(self._scenario.network.names, self._now, endings, seconds)
-        add_links(list(outcomes.values()), self._ends, self._traffic)
-        return Ran(outcomes, self._samples(), endings.usual.cause == "interrupted", seconds)
+        with in_bulk():
+            outcomes = outcomes_of(self._scenario.network.names, self._now, endings, seconds)
+            add_links(list(outcomes.values()), self._ends, self._traffic)
+            return Ran(outcomes, self._samples(), endings.usual.cause == "interrupted", seconds)
 
     def _take_rounds(self, progress: Progress) -> str:
         """Returns why they ended."""
         rules, method = self._rules, self._rules.method
-        stepper = self._stepper_for(self._scenario)
+        with in_bulk():
+            stepper = self._stepper_for(self._scenario)
         mixers = mixers_for(self._scenario, self._ends, self._slots, stepper)
         settling = Settling(rules, self._ends, stepper) if rules.tolerance else None
         sampled, rounded = set(sample_rounds(rules.rounds)), rules.precision == "float32"

@@ -58,9 +58,9 @@ class Traffic:
         for turn, slot in enumerate(self._slots):
             uses = self._uses(turn, rounds)
             counts.sent[slot.places] += uses
-            counts.dropped[slot.places] += self._absences[turn][
-                np.where(slot.sends, slot.outgoing, slot.incoming)
-            ].clip(max=uses)
+            absences = self._absences[turn][np.where(slot.sends, slot.outgoing, slot.incoming)]
+            # A round that was cut short has drawn its links too.
+            counts.dropped[slot.places] += np.minimum(absences, uses)
             counts.bytes[slot.places] += uses * self._sizes[turn]
         return counts
 
