@@ -25,7 +25,7 @@ class Ends:
         by_name = np.array(sorted(range(count), key=network.names.__getitem__), dtype=np.intp)
         self._rank = np.argsort(by_name)
         a, b = pairs(network.links).T
-        self._keys = np.unique(np.concatenate((self._key(a, b), self._key(b, a))))
+        self._keys = _union(self._key(a, b), self._key(b, a))
         self.own: Indices = self._keys // count
         self.peer: Indices = by_name[self._keys % count]
 
@@ -54,7 +54,7 @@ class Slot:
         self.links = links
         a, b = links.T
         tails, heads = ends.find(a, b), ends.find(b, a)
-        self.places: Indices = np.union1d(tails, heads)
+        self.places: Indices = _union(tails, heads)
         """Where its ends are among all the ends."""
         self.own, self.peer = ends.own[self.places], ends.peer[self.places]
         self.tails = np.searchsorted(self.places, tails)
@@ -82,6 +82,13 @@ def slots_of(scenario: Scenario, ends: Ends) -> list[Slot]:
     own = {link: each.drop for link, each in faults.links.items()}
     drops = ends.table(scenario, own, faults.default.drop)
     return [Slot(ends, pairs(links), network.directed, drops) for links in network.slots]
+
+
+def _union(first: Indices, second: Indices) -> Indices:
+    """Sorted. NumPy's own goes through a hash table, which is ten times slower here."""
+    both = np.sort(np.concatenate((first, second)))
+    distinct: Indices = both[np.diff(both, prepend=-1) > 0]
+    return distinct
 
 
 def pairs(links: list[tuple[int, int]]) -> Indices:

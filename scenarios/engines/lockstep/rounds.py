@@ -91,7 +91,8 @@ class Lockstep:
     def _checked(self, state: State) -> State:
         """Stop a value that is not finite before it can be mixed."""
         shared = state.shared
-        if not np.einsum("ij,ij->", shared, shared) <= self._largest_square:
+        extremes = shared.max() ** 2 + shared.min() ** 2  # Quicker than the rows' lengths.
+        if not extremes * shared.shape[1] <= self._largest_square:
             squares = np.einsum("ij,ij->i", shared, shared)
             worst = int(squares.argmax())  # The first NaN, if there is one.
             if not squares[worst] <= self._largest_square:
