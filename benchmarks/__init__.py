@@ -1,0 +1,1 @@
+"""Halfway measured beside its peers: `python -m benchmarks`. Not part of the distribution."""

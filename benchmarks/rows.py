@@ -1,0 +1,128 @@
+"""What is measured, and the targets. Rows that need the same trial share its readings."""
+
+from dataclasses import replace
+
+from benchmarks import peers, product
+from benchmarks.lines import Growth, Limit, Line, Quantity, Ratio, Target
+from benchmarks.trials import Trial
+from benchmarks.work import Work
+
+ROUNDS = Quantity("rounds_per_second", "rounds/s")
+STEPS = Quantity("steps_per_second", "agent-steps/s")
+STEP_COST = Quantity("steps_per_second", "µs an agent-round", 1e6, inverted=True)
+ROUND_COST = Quantity("rounds_per_second", "ms a round", 1e3, inverted=True)
+MEMORY = Quantity("megabytes", "MB")
+NEARLY_CONSTANT = Target(most=1.5)
+"""What "flat" and "linear" are taken to allow, as larger work falls out of the caches."""
+
+SMALL, MEDIUM, LARGE = Work(8, 2, 1500), Work(8, 100, 1500), Work(8, 10_000, 500)
+THOUSAND = Work(1000, 10, 100)
+
+
+def _beside_peers(work: Work, over_disropt: float, of_floor: Target) -> list[Line]:
+    title, ours = f"8 processes, dimension {work.dimension:,}", Trial(product.processes, work)
+    return [
+        Ratio(title, ROUNDS, ours, "DISROPT", Trial(peers.disropt, work), Target(over_disropt)),
+        Ratio(title, ROUNDS, ours, "floor", Trial(peers.floor, work), of_floor),
+    ]
+
+
+def _start_up() -> list[Line]:
+    ours, theirs = Trial(product.processes, SMALL), Trial(peers.disropt, SMALL)
+    seconds = Quantity("start_up", "s")
+    return [
+        Ratio("start-up of 8 agents", seconds, ours, "DISROPT", theirs, Target(most=1 / 3)),
+        Ratio("memory of each", MEMORY, ours, "DISROPT", theirs),
+        Limit("memory of each, at worst", MEMORY, ours, Target(most=60, unit=" MB")),
+    ]
+
+
+def _loss() -> list[Line]:
+    work = Work(8, 2, 600, method="average")
+    clean, lossy = (Trial(product.processes, replace(work, drop=drop)) for drop in (0.0, 0.2))
+    title = f"20% loss, default `max_lag`: `average` to {product.ACCURACY:g}"
+    time = Quantity("time_to_accuracy", "ms", 1e3)
+    return [Ratio(title, time, lossy, "with no loss", clean, Target(most=3))]
+
+
+def _many() -> list[Line]:
+    many = Trial(product.processes, Work(128, 2, 100, "expander"))
+    few = Trial(product.processes, Work(8, 2, 1000, "expander"))
+    title = "128 processes on an expander"
+    return [
+        Ratio(title, STEP_COST, many, "8 processes", few, Target(most=2)),
+        Limit(title, Quantity("closed_links", "links closed"), many, Target(most=0)),
+    ]
+
+
+def _simulated() -> list[Line]:
+    ours, theirs = Trial(product.simulated, THOUSAND), Trial(peers.tvopt, THOUSAND)
+    few, many = (Trial(product.simulated, w) for w in (Work(100, 10, 300), Work(10_000, 10, 30)))
+    title, usual = (
+        "`simulated`, 1,000 agents, dimension 10",
+        Trial(peers.tvopt_as_it_comes, THOUSAND),
+    )
+    return [
+        Ratio(title, STEPS, ours, "tvopt", theirs, Target(0.5)),
+        Ratio(title, STEPS, ours, "tvopt with its own quadratics", usual),
+        Ratio("`simulated`, 10,000 agents", STEP_COST, many, "100 agents", few, NEARLY_CONSTANT),
+    ]
+
+
+def _matrix() -> list[Line]:
+    work, title = replace(THOUSAND, rounds=5000), "`matrix`, 1,000 agents, dimension 10"
+    ours = Trial(product.matrix, work)
+    return [
+        Ratio(title, STEPS, ours, "tvopt", Trial(peers.tvopt, THOUSAND), Target(100)),
+        Ratio(title, STEPS, ours, "plain NumPy", Trial(peers.plain_numpy, work)),
+    ]
+
+
+def _huge() -> list[Line]:
+    ours = Trial(product.matrix, Work(100_000, 10, 1000), once=True)
+    title = "`matrix`, 100,000 agents for 1,000 rounds, run once"
+    return [
+        Limit(title, Quantity("megabytes", "GB", 1e-3), ours, Target(most=1, unit=" GB")),
+        Limit(title, Quantity("whole", "s from command to result"), ours),
+    ]
+
+
+def _curve(work: Work) -> Line:
+    plain, keyed = Trial(product.lone_agents, work), Trial(product.lone_agents_with_keys, work)
+    title = f"CURVE, 8 lone agents, dimension {work.dimension:,}"
+    return Ratio(title, ROUNDS, keyed, "without keys", plain)
+
+
+def _float32() -> list[Line]:
+    half, full = (Trial(product.processes, w) for w in (replace(LARGE, precision="float32"), LARGE))
+    title, sent = "float32, 8 processes, dimension 10,000", Quantity("bytes_sent", "MB sent", 1e-6)
+    return [
+        Ratio(title, sent, half, "float64", full, Target(most=0.51)),
+        Ratio(title, ROUNDS, half, "float64", full),
+    ]
+
+
+def _dimension() -> list[Line]:
+    sizes = (Work(2, 10_000, 2000), Work(2, 100_000, 300), Work(2, 1_000_000, 30))
+    small, middle, large = (Trial(product.processes, work) for work in sizes)
+    title, trials = "2 processes, dimension 10⁴, 10⁵, 10⁶: {} a coordinate", (small, middle, large)
+    return [
+        Growth(title.format("time"), ROUND_COST, trials, NEARLY_CONSTANT),
+        Growth(title.format("memory"), MEMORY, trials, NEARLY_CONSTANT),
+    ]
+
+
+ROWS: dict[str, list[Line]] = {
+    "small": _beside_peers(SMALL, 3, Target(0.5)),
+    "medium": _beside_peers(MEDIUM, 3, Target(0.5)),
+    "large": _beside_peers(LARGE, 1.8, Target()),
+    "start-up": _start_up(),
+    "loss": _loss(),
+    "many": _many(),
+    "simulated": _simulated(),
+    "matrix": _matrix(),
+    "huge": _huge(),
+    "curve": [_curve(replace(SMALL, rounds=1000)), _curve(replace(LARGE, rounds=200))],
+    "float32": _float32(),
+    "dimension": _dimension(),
+}
