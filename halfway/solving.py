@@ -168,7 +168,10 @@ def _carry_out(
     if folder is not None:
         from scenarios.report import write_report
 
-        write_report(ended)
+        try:
+            write_report(ended)
+        except OSError as error:
+            warnings.warn(f"the report was not written: {error}", RuntimeWarning, stacklevel=3)
     by_name = {tidy_name(str(key)): key for key in keys}
     result = _as_result(ended, by_name)
     if check and result.status == "failed":

@@ -55,7 +55,7 @@ def run(scenario: Scenario, folder: Path | None, progress: Progress) -> Ran:
             servers = {name: stack.enter_context(listen(any_port)) for name in folders}
             _write_configs(scenario, folders, servers)
             keeper = _start_keeper(folders, servers, held)
-        _watch(lifeline, folders, progress)
+        _watch(keeper, lifeline, folders, progress)
     except KeyboardInterrupt:
         interrupted = True
     finally:
@@ -114,11 +114,16 @@ def _all_gone(lifeline: int, seconds: float) -> bool:
     return bool(poller.poll(1000 * seconds))
 
 
-def _watch(lifeline: int, folders: dict[str, Path], progress: Progress) -> None:
-    """Each agent bounds its own waits, and the keeper ends one that is frozen."""
+def _watch(
+    keeper: "subprocess.Popen[bytes]", lifeline: int, folders: dict[str, Path], progress: Progress
+) -> None:
+    """Each agent bounds its own waits, and the keeper ends one that is frozen.
+
+    If the keeper is killed, the agents go on. If it exits, only users' own forks can be left.
+    """
     paths = list(folders.values())
     tails = [_Tail(paths[i]) for i in tracked(len(paths))]
-    while not _all_gone(lifeline, _PULSE_INTERVAL):
+    while not _all_gone(lifeline, _PULSE_INTERVAL) and keeper.poll() not in range(256):
         latest = [sample for tail in tails if (sample := tail.latest())]
         if latest:
             running = len(latest) * len(paths) // len(tails)
@@ -128,12 +133,14 @@ def _watch(lifeline: int, folders: dict[str, Path], progress: Progress) -> None:
 
 def _stop(keeper: "subprocess.Popen[bytes]", lifeline: int) -> None:
     deadline = time.monotonic() + _STOP_WITHIN
-    with contextlib.suppress(KeyboardInterrupt):  # A second Ctrl-C goes straight to the kill.
+    # A second Ctrl-C goes straight to the kill.
+    with contextlib.suppress(KeyboardInterrupt, ProcessLookupError):
         if not _all_gone(lifeline, 0):
             os.killpg(keeper.pid, signal.SIGINT)
             _all_gone(lifeline, deadline - time.monotonic())
-    if not _all_gone(lifeline, 0):
-        os.killpg(keeper.pid, signal.SIGKILL)
+    with contextlib.suppress(ProcessLookupError):
+        if not _all_gone(lifeline, 0):
+            os.killpg(keeper.pid, signal.SIGKILL)
     keeper.wait()
 
 

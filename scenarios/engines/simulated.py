@@ -100,8 +100,9 @@ class _Files:
         return partial(self._append, name, RECORD_FILE)
 
     def log(self, simulation: Simulation, name: str, event: str, details: dict[str, Any]) -> None:
-        line = to_json({"agent": name, **details, "event": event, "time": simulation.now})
-        self._append(name, LOG_FILE, line.encode() + b"\n")
+        if name in self.folders:
+            line = to_json({"agent": name, **details, "event": event, "time": simulation.now})
+            self._append(name, LOG_FILE, line.encode() + b"\n")
 
     def flush(self) -> None:
         for name, file in list(self._buffers):

@@ -8,12 +8,14 @@ import pty
 import signal
 import subprocess
 import sys
+import time
 
 import cvxpy as cp
 import numpy as np
 import psutil
 import pytest
 
+import halfway
 from tests.support.commands import (
     ended,
     launch,
@@ -215,3 +217,20 @@ def test_a_terminal_gets_a_live_bar(tmp_path):
         os.close(screen)
     assert launcher.returncode == 0
     assert b"/500" in shown and b"\x1b[" in shown
+
+
+def test_a_process_that_a_users_function_leaves_behind_is_ended(tmp_path):
+    def gradient(x, launcher=os.getpid()):  # noqa: B008
+        if os.getpid() != launcher:
+            if not (pid := os.fork()):
+                time.sleep(200)
+                os._exit(0)
+            (tmp_path / "pid").write_text(str(pid))
+        return x
+
+    agent = halfway.Agent(halfway.Cost(sum, gradient), start=[1.0])
+    result = halfway.solve([agent], method="subgradient", step=0.5, rounds=1, check=False)
+    assert result.estimate == [0.5]
+    with contextlib.suppress(psutil.NoSuchProcess):
+        stray = psutil.Process(int((tmp_path / "pid").read_text()))
+        assert not still_running([stray])

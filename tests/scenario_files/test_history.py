@@ -26,3 +26,9 @@ def test_an_agent_is_absent_from_the_history_before_it_joins_and_after_it_leaves
     assert history.rounds[present[:, 0]].tolist() == list(range(20, 101))
     assert history.rounds[present[:, 3]].tolist() == list(range(61))
     assert (np.diff(history.bytes_sent) >= 0).all() and (np.diff(history.seconds) >= 0).all()
+
+
+def test_a_large_network_keeps_every_result_and_a_sample_of_folders(tmp_path):
+    result = run("average", agents=2100, rounds=2, out=tmp_path)
+    assert len(result.estimates) == 2100
+    assert len(list((tmp_path / "agents").iterdir())) == len(result.history.names) == 191
