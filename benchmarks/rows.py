@@ -15,20 +15,25 @@ MEMORY = Quantity("megabytes", "MB")
 NEARLY_CONSTANT = Target(most=1.5)
 """What "flat" and "linear" are taken to allow, as larger work falls out of the caches."""
 
-SMALL, MEDIUM, LARGE = Work(8, 2, 1500), Work(8, 100, 1500), Work(8, 10_000, 500)
+SMALL, MEDIUM, LARGE = Work(8, 2, 4000), Work(8, 100, 4000), Work(8, 10_000, 600)
 THOUSAND = Work(1000, 10, 100)
+
+
+def _disropt(work: Work) -> Trial:
+    """With fewer rounds, so that it runs for about as long as the others."""
+    return Trial(peers.disropt, replace(work, rounds=min(work.rounds, 600)))
 
 
 def _beside_peers(work: Work, over_disropt: float, of_floor: Target) -> list[Line]:
     title, ours = f"8 processes, dimension {work.dimension:,}", Trial(product.processes, work)
     return [
-        Ratio(title, ROUNDS, ours, "DISROPT", Trial(peers.disropt, work), Target(over_disropt)),
+        Ratio(title, ROUNDS, ours, "DISROPT", _disropt(work), Target(over_disropt)),
         Ratio(title, ROUNDS, ours, "floor", Trial(peers.floor, work), of_floor),
     ]
 
 
 def _start_up() -> list[Line]:
-    ours, theirs = Trial(product.processes, SMALL), Trial(peers.disropt, SMALL)
+    ours, theirs = Trial(product.processes, SMALL), _disropt(SMALL)
     seconds = Quantity("start_up", "s")
     return [
         Ratio("start-up of 8 agents", seconds, ours, "DISROPT", theirs, Target(most=1 / 3)),

@@ -1,8 +1,6 @@
 """The floor: a blocking pyzmq loop over TCP, with no protocol and one frame a message."""
 
-import contextlib
 import multiprocessing
-import os
 import sys
 import time
 from pathlib import Path
@@ -41,8 +39,6 @@ def agent(work: Work, folder: Path, rank: int, ports: Any, together: Any) -> Non
 
 def main() -> int:
     work, folder = given()
-    with contextlib.suppress(AttributeError, OSError):  # Scheduled as the launcher's agents are.
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     forking = multiprocessing.get_context("fork")
     shared = (forking.Array("i", work.agents), forking.Barrier(work.agents))
     agents = [
