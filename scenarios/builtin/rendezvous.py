@@ -59,10 +59,10 @@ def _events(setting: Setting) -> list[dict[str, Any]]:
     link = min(setting.graph.edges, key=lambda link: frozenset(link) in bridges)
     cut = _LINK_TIMEOUT * (0.5 if frozenset(link) in bridges else 1.3)
     events = [
-        {"round": 0.05, "action": "join", "agent": joiner},
-        {"round": 0.10, "action": "cut", "link": link, "duration": cut},
-        {"round": 0.18, "action": "restart", "agent": stayers[len(stayers) // 2], "duration": 0.5},
-        {"round": 0.28, "action": "leave", "agent": leaver},
+        {"round": 0.02, "action": "join", "agent": joiner},
+        {"round": 0.05, "action": "cut", "link": link, "duration": cut},
+        {"round": 0.10, "action": "restart", "agent": stayers[len(stayers) // 2], "duration": 0.5},
+        {"round": 0.15, "action": "leave", "agent": leaver},
     ]
     return [{**event, "round": int(event["round"] * setting.rounds)} for event in events]
 
@@ -70,9 +70,9 @@ def _events(setting: Setting) -> list[dict[str, Any]]:
 def build(setting: Setting) -> dict[str, Any]:
     return {
         "network": {"link_timeout": _LINK_TIMEOUT},
-        "method": {"name": "projected-subgradient", "step": falling_step(2.5)},
+        "method": {"name": "projected-subgradient", "step": falling_step(2.1)},
         "agents": robots(setting.names),
-        "faults": {"drop": 0.12, "delay": "2ms", "jitter": "1ms", "events": _events(setting)},
+        "faults": {"drop": 0.12, "delay": "1ms", "jitter": "1ms", "events": _events(setting)},
     }
 
 
@@ -81,6 +81,6 @@ SCENARIO = BuiltIn(
     build,
     6,
     "expander",
-    2500,
+    3200,
     "robot",
 )
