@@ -44,20 +44,22 @@ class Curvature:
         squares = np.einsum("ij,ij->j", self.rows, self.rows)
         self.last_column: Array = self.rows[:, -1] @ self.rows
         variances = squares - self.last_column**2 / (squares[-1] + _LEAST)
-        self.extra += _RIDGE * np.where(variances > _CONSTANT * squares, variances, squares)
+        spreads = np.where(variances > _CONSTANT * squares, variances, squares)
+        # A ridge on the intercept would hold back every column whose mean dwarfs its spread.
+        self.extra[:-1] += _RIDGE * spreads[:-1]
         self.diagonal: Array = squares + self.extra
         self.last_column[-1] = self.diagonal[-1]
 
     def times(self, x: Array) -> Array:
-        return (self.rows @ x) @ self.rows + self.extra * x
+        product: Array = (self.rows @ x) @ self.rows + self.extra * x
+        return product
 
 
 def _row_curvatures(model: DataModel, predictions: Array, sharp: bool) -> Array:
-    weights: Array
     if isinstance(model, Logistic):
         # The Hessian vanishes exponentially where the model is sure; its majorant does not.
-        weights = model.curvatures(predictions) + _SATURATED / (4 + 2 * np.abs(predictions))
-        return weights
+        floor = _SATURATED / (4 + 2 * np.abs(predictions))
+        return np.asarray(model.curvatures(predictions) + floor, dtype=np.float64)
     misses = np.abs(predictions - model.targets)
     if isinstance(model, Huber):
         # Beyond delta the Hessian is zero; a share of the reweighted least-squares matrix is kept.
@@ -71,9 +73,8 @@ def _row_curvatures(model: DataModel, predictions: Array, sharp: bool) -> Array:
         weights = model.curvatures(predictions) / (1 + 2 * beyond) ** 3
         return weights
     # The rows that lie on their kinks are the ones that decide the fit.
-    width = _KINK_WIDTH / model.curvatures(predictions)
-    weights = _KINK_HEIGHT * width / np.maximum(misses, width) ** 2
-    return weights
+    width: Array = _KINK_WIDTH / model.curvatures(predictions)
+    return np.asarray(_KINK_HEIGHT * width / np.maximum(misses, width) ** 2, dtype=np.float64)
 
 
 def _differenced_rows(function: FunctionObjective, x: Array) -> Array:

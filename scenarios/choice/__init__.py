@@ -4,14 +4,16 @@ For data models the choice rests on the graph alone: the agents find the columns
 themselves. docs/fitting.md gives the rules.
 """
 
+import math
 from typing import TYPE_CHECKING, Any
 
+from agents.config.rules import DEFAULT_ROUNDS
 from agents.curvature.forms import form_for
 from agents.fields import Fields
 from agents.methods import method_class, method_names
 from agents.methods.base import Method
 from agents.methods.preconditioned_subgradient import VARIANTS
-from agents.problems.models import DataModel
+from agents.problems.models import DataModel, Huber, LeastAbsolute, Svm
 from agents.problems.objectives import terms_of
 from agents.problems.problem import Problem
 from scenarios.choice import mixing, steps
@@ -54,6 +56,22 @@ def complete_method(top: Fields, roster: "Roster", network: Network, notes: list
     elif table["name"] != name:
         notes.insert(first_note, f"chose to precondition {name}, as {table['name']}")
     return Fields(table, written.place, written.folder)
+
+
+def choose_rounds(
+    top: Fields, method: Fields, roster: "Roster", network: Network, notes: list[str]
+) -> None:
+    """Put `rounds` in the scenario where a preconditioned ADMM needs more than the default."""
+    if top.has("rounds") or method.raw["name"] != "preconditioned-admm":
+        return
+    terms = (term for problem in roster.problems for term in terms_of(problem.objective))
+    kinked = any(isinstance(term, Huber | LeastAbsolute | Svm) for term in terms)
+    needed = (1000 if kinked else 250) * mixing.slowness(network) * len(network.slots)
+    # With a tolerance, rounds that are not needed are not run.
+    rounds = 1000 * math.ceil(needed * (4 if top.has("tolerance") else 1) / 1000)
+    if rounds > DEFAULT_ROUNDS:
+        top.raw = {**top.raw, "rounds": rounds}
+        notes.append(f"chose rounds = {rounds}, for this model on this graph")
 
 
 def choose_lockstep(top: Fields, method: Fields, network: Fields, notes: list[str]) -> None:

@@ -22,9 +22,15 @@ def unit_penalty(network: Network) -> float:
     """
     if not network.links:
         return 1.0
-    degrees = _degrees(network)
-    second = max(0.0, 1 - _walk_gap(network, degrees))
-    return 1 / float(degrees.mean()) / math.sqrt(max(1 - second**2, 1e-12))
+    return slowness(network) / float(_degrees(network).mean())
+
+
+def slowness(network: Network) -> float:
+    """1/sqrt(1 - λ²), with which the rounds of ADMM grow: 1 if complete, n/2π on a ring."""
+    if not network.links:
+        return 1.0
+    second = max(0.0, 1 - _walk_gap(network, _degrees(network)))
+    return 1 / math.sqrt(max(1 - second**2, 1e-12))
 
 
 def link_weights(network: Network, fields: Fields, agents: Sequence[Fields]) -> Array:
