@@ -45,10 +45,11 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
 def log_axis(title: str, curves: list[Trace]) -> dict[str, Any]:
     values = np.concatenate([curve["y"] for curve in curves])
     decades = np.log10(np.nanmax(values)) - np.log10(np.nanmin(values))
-    ticks: dict[str, Any] = {"dtick": int(decades // 7) + 1}
+    ticks: dict[str, Any] = {"dtick": int(decades // 7) + 1, "exponentformat": "power"}
     if 0 < decades < 2:
-        ticks = {"dtick": "D2" if decades > 0.7 else None, "minorloglabels": "complete"}
-    return axis(title, type="log", exponentformat="power", **ticks)
+        between = "D2" if decades > 0.7 else None
+        ticks = {"dtick": between, "minorloglabels": "complete", "tickformat": ".4~g"}
+    return axis(title, type="log", **ticks)
 
 
 def loggable(values: Array) -> Array:

@@ -55,7 +55,7 @@ def agents_table(run: Run) -> Table:
         why = {"rounds": "reached the last round", "planned": "as planned"}.get(why, why)
         rows.append([name, agent["state"], why, f"{agent['round']:,}", number(distance)])
     headings = ["agent", "state", "why", "round", f"from the {'optimum' if reference else 'mean'}"]
-    rest = f"{MOST_ROWS} of {len(agents):,} agents, those that did not finish first."
+    rest = f"{MOST_ROWS} of {len(agents):,} agents. Any that did not finish come first."
     return Table(headings, rows, rest * (len(agents) > MOST_ROWS), text_columns=3)
 
 

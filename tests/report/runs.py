@@ -41,7 +41,7 @@ def quadratics(method, rounds=60):
 
 
 def rendezvous(folder):
-    scenario = load_scenario("rendezvous", Overrides(rounds=400, method="admm"))
+    scenario = load_scenario("rendezvous", Overrides(rounds=400, method="admm", delay="2ms"))
     return execute(scenario, "simulated", folder)
 
 

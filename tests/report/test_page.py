@@ -48,7 +48,8 @@ def test_the_rendezvous_shows_its_answer_faults_links_and_replay(browser, ran):
 
     assert browser.value("document.querySelector('#convergence .plot').layout.yaxis.type") == "log"
     assert browser.texts("#convergence .textpoint") == ["1", "2", "3", "4"]
-    assert browser.texts(".events li")[0] == "1 round 20: robot-5 joined"
+    joins_at = run.description.faults["events"][0]["round"]
+    assert browser.texts(".events li")[0] == f"1 round {joins_at}: robot-5 joined"
     tags = browser.texts("#network .annotation")
     assert len(tags) == len(run.description.links)
     assert all(tag.endswith("% · 2 ms") for tag in tags)
