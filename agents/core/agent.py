@@ -82,6 +82,7 @@ class AgentCore:
         self._slots = math.lcm(*(len(n.sends) for n in member.neighbours))
         self._greatest_lead = rules.max_lag + 2 * self._slots + 2
         self._pacing = Pacing(rules)
+        self._unsure_for = _RETIME_EVERY if rules.max_lag else 0
         self._settling = Settling(rules) if rules.tolerance else None
         self._plans: dict[int, Plan] = {}
         self._adopts = not rules.method.averages_starts
@@ -250,7 +251,7 @@ class AgentCore:
 
     def _end_round(self, now: float) -> None:
         iterate, links = self.iterate, self.hood.open
-        if not self.round % _RETIME_EVERY or self.rounds_run < _RETIME_EVERY:
+        if not self.round % _RETIME_EVERY or self.rounds_run < self._unsure_for:
             self._pacing.retime(links, now - self._earliest_end)
             self.hood.slack = self._pacing.slack
         if self._settling:

@@ -85,7 +85,9 @@ class Iterate:
             raise blame(math.sqrt(square))
 
     def accept(self, state: State, mixed: Array, turn: Turn) -> None:
-        self.check(state)
+        shared = state[0]
+        if not shared.dot(shared) <= self._largest_square:
+            self.check(state)
         if self._averages and not (turn.round + 1) % self.method.stride:
             self._iterate_sum += self.state.estimate
             self._iterates += 1

@@ -51,6 +51,7 @@ class Ledger:
         self._pulls = rules.weights == "equal-neighbour"
         self._min_rule = not (self._pushes or self._pulls)
         self._rounded = rules.precision == "float32"
+        self._keeps_no_flows = self._min_rule and not self._rounded and self._conserved is None
         self.left_pending = False
         self.returned_share = 0.0
         self.returned: Array | None = None
@@ -102,6 +103,10 @@ class Ledger:
 
     def mix(self, links: Sequence[Link], value: Array) -> tuple[Array, float]:
         """Apply every exchange whose two offers are here. Returns the mix and its share."""
+        if self._keeps_no_flows and self.returned is None and not self.left_pending:
+            mean = self._weighted_mean(links, value)
+            if mean is not None:
+                return mean, 1.0
         pending = 0.0
         self.left_pending = False
         change = None
@@ -145,6 +150,30 @@ class Ledger:
             change /= 1 - pending
         change += value
         return change, 1 - pending
+
+    def _weighted_mean(self, links: Sequence[Link], value: Array) -> Array | None:
+        """The usual round, in the fewest passes: all links complete, and with one weight."""
+        weight = None
+        for link in links:
+            mine, theirs = link.mine, link.theirs
+            if mine is None or theirs is None:
+                return None
+            least = mine[1] if mine[1] < theirs[1] else theirs[1]
+            if weight is None:
+                weight = least
+            elif least != weight:
+                return None
+        if weight is None or weight < _ROUNDING:
+            return None
+        total = value * (1 / weight - len(links))
+        for link in links:
+            received: Array = link.theirs[2]  # type: ignore[index, assignment]
+            total += received
+            if self.applied is not None:
+                self._record(link, weight, weight)
+            _complete(link, received)
+        total *= weight
+        return total
 
     def release(self, link: Link) -> None:
         """Return a closed link's reservation, and take back what was conserved of its flows."""

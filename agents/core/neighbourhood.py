@@ -214,22 +214,31 @@ class Neighbourhood:
     def announce(self, now: float, pause: float) -> None:
         """Start of a round: one update a link. No answer is expected during the `pause`."""
         missing = 0
+        heartbeat = self._heartbeat
+        wait = pause + self.slack
+        soonest = clean_due = now + (wait if wait < heartbeat else heartbeat)
         for link in self.open:
             offer = link.mine
-            if offer is not None and link.theirs is None:
-                missing += 1
-            lossy = link.misses or link.peer_flags & LOSSY
-            if offer is None or link.offered_at != now:
-                self._send(link, now, 0, self._repeats(link, now) if lossy else ())
+            if offer is None:
+                offers: tuple[Offer, ...] = ()
             else:
-                offers = link.unacknowledged() if lossy and self._small else (offer,)
-                link.offers_sent_at = now
-                self._send(link, now, 0, offers)
+                if link.theirs is None:
+                    missing += 1
+                offers = (offer,) if link.offered_at == now else ()
             link.tries = 0
-            wait = pause + (link.timeout() if lossy else self.slack)
-            link.due = due = now + (wait if wait < self._heartbeat else self._heartbeat)
-            if due < self.wake_at:
-                self.wake_at = due
+            link.due = clean_due
+            if offers:
+                link.offers_sent_at = now
+            if link.misses or link.peer_flags & LOSSY:
+                link.due = now + min(pause + link.timeout(), heartbeat)
+                soonest = min(soonest, link.due)
+                if not offers:
+                    offers = self._repeats(link, now)
+                elif self._small:
+                    offers = link.unacknowledged()
+            self._send(link, now, 0, offers)
+        if soonest < self.wake_at:
+            self.wake_at = soonest
         self.missing = missing
 
     def attend(self, now: float) -> None:
