@@ -70,7 +70,7 @@ def _row_curvatures(model: DataModel, predictions: Array, sharp: bool) -> Array:
     if not sharp:
         # Rows far beyond an svm's margin never come into play.
         beyond = np.maximum(model.targets * predictions - 1, 0.0) if model.classifies else 0.0
-        weights = model.curvatures(predictions) / (1 + 2 * beyond) ** 3
+        weights: Array = model.curvatures(predictions) / (1 + 2 * beyond) ** 3
         return weights
     # The rows that lie on their kinks are the ones that decide the fit.
     width: Array = _KINK_WIDTH / model.curvatures(predictions)
