@@ -42,6 +42,8 @@ def read_rules(
     weights = network.choice("weights", WEIGHTS, method.required_weights or "metropolis")
     directed = network.flag("directed", defaults.get("directed", False))
     lockstep = method.needs_fixed_graph or (directed and weights == "equal-neighbour")
+    # An agent that runs ahead halves its push weight each round, and its step is divided by that.
+    usual_lag = 0 if lockstep or (method.pushes and method.uses_step) else Rules.max_lag
     rules = Rules(
         method=method,
         method_origin=origin,
@@ -51,7 +53,7 @@ def read_rules(
         weights=weights,
         epsilon=network.number("epsilon", None, above=0, below=1),
         directed=directed,
-        max_lag=network.integer("max_lag", 0 if lockstep else Rules.max_lag, most=10**6),
+        max_lag=network.integer("max_lag", usual_lag, most=10**6),
         precision=network.choice("precision", ("float64", "float32"), "float64"),
         tolerance=top.number("tolerance", None, above=0),
         size_bound=network.integer(

@@ -74,19 +74,6 @@ def choose_rounds(
         notes.append(f"chose rounds = {rounds}, for this model on this graph")
 
 
-def choose_lockstep(top: Fields, method: Fields, network: Fields, notes: list[str]) -> None:
-    """Put `max_lag = 0` in the `[network]` table where a step was chosen for a push method.
-
-    An agent that runs ahead of its in-neighbours halves its weight each round, and its step is
-    divided by that weight, so no step is safe.
-    """
-    pushes = "subgradient-push" in (method.raw.get("name"), method.raw.get("variant"))
-    chosen = "step" in method.raw and not top.table("method").has("step")
-    if pushes and chosen and not network.has("max_lag"):
-        network.raw = {**network.raw, "max_lag": 0}
-        notes.append("chose max_lag = 0, in which that step is safe for subgradient-push")
-
-
 def _is_method(kind: object) -> bool:
     return isinstance(kind, Method) or (isinstance(kind, type) and issubclass(kind, Method))
 

@@ -40,6 +40,11 @@ def cautions(scenario: Scenario) -> Iterator[str]:
                 f"warning: the ratio of the steps of {odd!r} and {first!r} does not tend to 1, "
                 "which reweights the problem towards the agent with the larger steps"
             )
+    if method.pushes and method.uses_step and rules.max_lag:
+        yield (
+            f"warning: an agent that runs ahead under {method.name} takes steps that double each "
+            "round; if it diverges, lower max_lag"
+        )
     if rules.weights == "equal-neighbour":
         fixed = len(scenario.network.slots) == 1
         yield "equal-neighbour weights are only row-stochastic: " + (

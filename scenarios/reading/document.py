@@ -8,7 +8,7 @@ from agents.config.member import read_member
 from agents.config.rules import check_format, read_link_timeout, read_rounds, read_rules
 from agents.fields import Fields
 from scenarios.bulk import in_bulk
-from scenarios.choice import choose_lockstep, choose_rounds, complete_method
+from scenarios.choice import choose_rounds, complete_method
 from scenarios.faults import FaultPlan
 from scenarios.reading.cautions import cautions, refuse_misfits
 from scenarios.reading.faults import read_faults
@@ -45,7 +45,6 @@ def read_scenario(
     roster = read_roster(top, graph.nodes, overrides.agents, notes)
     network = match_network(fields, graph, roster.names, seed)
     method = complete_method(top, roster, network, notes)
-    choose_lockstep(top, method, fields, notes)
     choose_rounds(top, method, roster, network, notes)
     faults = read_faults(top.table("faults"), network, read_rounds(top), notes)
     rules = read_rules(

@@ -236,3 +236,16 @@ def test_float32_halves_the_bytes_and_keeps_the_total_exact():
     np.testing.assert_allclose(half.estimate, readings.mean(axis=0), 0, 1e-14)
     assert 0 < half.disagreement < 1e-5
     assert half.data["messages"]["bytes"] == pytest.approx(full.data["messages"]["bytes"] / 2, 0.05)
+
+
+def test_subgradient_push_keeps_to_lockstep_where_running_ahead_would_blow_up():
+    agents = [{"objective": {"kind": "quadratic", "center": [float(i)]}} for i in range(12)]
+    document = {
+        "rounds": 300,
+        "method": {"name": "subgradient-push", "step": {"rule": "power", "scale": 2, "offset": 4}},
+        "network": {"topology": "ring", "directed": True},
+        "agents": agents,
+        "faults": {"drop": 0.3},
+    }
+    assert run(document).estimate == pytest.approx([5.5], abs=0.01)
+    assert "lower max_lag" in run(document, max_lag=8).data["notes"][0]

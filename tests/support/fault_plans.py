@@ -18,6 +18,10 @@ METHODS = (
     *[{"name": "push-sum"}] * 2,
     {"name": "admm", "rho": 0.7},
 )
+INEXACT_METHODS = tuple(
+    {"name": name, "step": {"rule": "power", "scale": 1.0, "offset": 10}}
+    for name in ("subgradient", "projected-subgradient", "multi-consensus", "subgradient-push")
+)
 LAST_EVENT = 40
 MOST_ROUNDS = 40_000
 
@@ -29,14 +33,17 @@ def random_plan(seed):
     graph = nx.random_labeled_tree(count, seed=draw)
     graph.add_edges_from(nx.gnp_random_graph(count, draw.random(), seed=draw).edges)
     graph = nx.relabel_nodes(graph, lambda i: f"n{i}")
-    method, edges = draw.choice(METHODS), sorted(graph.edges)
+    ending = draw.choice(["watched", "watched", "rounds", "tolerance"])
+    method = draw.choice(METHODS + INEXACT_METHODS * 2 if ending == "rounds" else METHODS)
+    edges = sorted(graph.edges)
     network = {
         "max_lag": draw.choice([0, 1, 3, 8, 8]),
         "link_timeout": draw.choice([0.05, 0.1, 0.2]),
         "weights": draw.choice(["metropolis", "metropolis", "lazy-metropolis"]),
         "wait_timeout": 5.0,
+        "precision": draw.choice(["float64", "float32"]) if ending == "rounds" else "float64",
     }
-    if method["name"] == "push-sum":
+    if "push" in method["name"]:
         edges += [(b, a) for a, b in edges]
         network |= {"directed": True, "weights": "metropolis"}
     if draw.random() < 0.15 and method["name"] != "gradient-tracking":
@@ -45,14 +52,14 @@ def random_plan(seed):
     else:
         network["edges"] = edges
     agents = []
+    copies = 300 if draw.random() < 0.05 else 1  # Large offers are resent by other rules.
     for name in sorted(graph):
-        point = [draw.uniform(-10, 10) for _ in range(2)]
+        point = [draw.uniform(-10, 10) for _ in range(2)] * copies
         cost = {"kind": "quadratic", "center": point, "weight": draw.uniform(0.5, 1.5)}
         averages = method["name"] in ("average", "push-sum")
         agents.append({"name": name, **({"start": point} if averages else {"objective": cost})})
     if draw.random() < 0.2:
         draw.choice(agents)["period"] = 0.005
-    ending = draw.choice(["watched", "watched", "rounds", "tolerance"])
     document = {
         "seed": seed,
         "rounds": draw.randint(LAST_EVENT + 1, 120) if ending == "rounds" else MOST_ROUNDS,
