@@ -219,5 +219,7 @@ def listen_for(address: Address, key: str) -> socket.socket:
     try:
         return listen(address)
     except OSError as error:
-        problem = f"{key}: cannot listen on {address} ({os.strerror(error.errno or 0)})"
+        unknown = isinstance(error, socket.gaierror)
+        reason = "the name does not resolve" if unknown else os.strerror(error.errno or 0)
+        problem = f"{key}: cannot listen on {address} ({reason})"
         raise InputError(f"{problem}; use a free port and an address of this host") from None
