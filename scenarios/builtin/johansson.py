@@ -1,4 +1,9 @@
-"""The setting of Johansson et al., section V: three double integrators on a path."""
+"""The setting of Johansson et al., section V.
+
+The paper gives three double integrators in a plane, equation (8) with a diminishing step, one set
+for all, and the W of equation (20), which is I - L/4 on a path. It leaves open the robots' states,
+horizon and costs, the set, the first guesses, the step's rule and φ: those are chosen here.
+"""
 
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""What the papers' theory says of a scenario before it runs, and of a run afterwards."""

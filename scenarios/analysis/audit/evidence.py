@@ -1,0 +1,179 @@
+"""Reading a run's records, and checking them against the hashes and results that vouch for them."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from agents.core.records import RoundRecord
+from agents.fields import Fields, InputError
+from agents.methods import method_class, method_names
+from agents.methods.base import EdgeMethod, Method
+from agents.outcome import Outcome, read_outcome
+from agents.recording import RECORD_FILE, Life, Recording, read_recording
+from scenarios.runs.description import Description, read_description
+from scenarios.runs.folder import SCENARIO_FILE, agent_paths
+from scenarios.runs.stored import open_run, stored_scenario
+from scenarios.scenario import Scenario
+
+Rule = Literal["min", "push", "pull", "edge"]
+"""How an exchange's weights follow from its two plans."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A way in which the records are not what agents wrote."""
+
+    agent: str
+    check: Literal["chain", "result", "arithmetic", "step", "exchange"]
+    detail: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    description: Description
+    result: dict[str, Any]
+    scenario: Scenario | None
+    """None if it holds a user's code, which an audit never runs."""
+    method: Method | None
+    """None if it is a user's."""
+    rule: Rule
+    rounded: bool
+    """Whether offers were float32."""
+    lives: dict[str, list[Life]]
+    outcomes: dict[str, Outcome | None]
+    torn: list[str]
+    findings: list[Finding]
+
+
+def steps_of(life: Life) -> list[RoundRecord]:
+    """Leaves out the mixes that a finished agent makes for neighbours that are behind."""
+    return [record for record in life.rounds if record.gain]
+
+
+def read_evidence(folder: Path) -> Evidence:
+    description = read_description(folder)
+    paths = agent_paths(folder, description.names)
+    outcomes = {name: read_outcome(path) for name, path in paths.items()}
+    sizes = _sizes(paths)
+    if not sizes and not any(each and each.record_digest for each in outcomes.values()):
+        engine = " and another --engine" if description.engine == "matrix" else ""
+        raise InputError(f"{folder}: the run was not recorded; run it again with --record{engine}")
+    lives: dict[str, list[Life]] = {name: [] for name in paths}
+    torn, findings = [], []
+    for name, path in paths.items():
+        # An agent that is started again by hand shelves its earlier files.
+        shelves = sorted(path.glob("earlier-*"), key=lambda shelf: (len(shelf.name), shelf.name))
+        for place in (*shelves, path):
+            recording = _read(place / RECORD_FILE)
+            lives[name] += recording.lives
+            torn += [name] * recording.torn
+            if finding := _unvouched(name, recording, read_outcome(place)):
+                findings.append(finding)
+    if _sizes(paths) != sizes:
+        raise InputError(f"{folder}: its agents are still running; audit it when they have ended")
+    result = open_run(folder).result
+    findings = findings or _misreported(result, lives)
+    method, rounded = _read_rules(folder / SCENARIO_FILE)
+    scenario, rule = stored_scenario(folder, description), _rule(description, method, lives)
+    return Evidence(
+        description, result, scenario, method, rule, rounded, lives, outcomes, torn, findings
+    )
+
+
+def _sizes(paths: dict[str, Path]) -> dict[Path, int]:
+    files = (path / RECORD_FILE for path in paths.values())
+    return {file: file.stat().st_size for file in files if file.is_file()}
+
+
+def _read(path: Path) -> Recording:
+    try:
+        return read_recording(path.read_bytes()) if path.is_file() else Recording()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _unvouched(name: str, recording: Recording, outcome: Outcome | None) -> Finding | None:
+    """A killed agent leaves no hash of its last life, and may leave half an entry."""
+    lives = recording.lives
+    if recording.flaw:
+        return Finding(name, "chain", recording.flaw)
+    if strangers := [life.name for life in lives if life.name != name]:
+        return Finding(name, "chain", f"the record is that of {strangers[0]!r}")
+    if outcome is None:
+        return None
+    if outcome.record_digest and not lives:
+        return Finding(name, "chain", "its record is missing, though its result has a hash of one")
+    killed = outcome.state == "crashed"
+    digests = [life.digest for life in lives]
+    if outcome.cause == "restarting" and outcome.record_digest in digests[:-1]:
+        return None
+    steps = sum(len(steps_of(life)) for life in lives)
+    if killed and recording.torn and outcome.rounds_run - 1 <= steps <= outcome.rounds_run:
+        return None
+    if recording.torn or (digests[-1] if lives else None) != outcome.record_digest:
+        detail = "the record does not end on the hash in its result"
+        return Finding(name, "chain", f"{detail}: it was cut, added to or rewritten")
+    if lives and steps != outcome.rounds_run:
+        detail = f"the record holds {steps:,} rounds, and its result says {outcome.rounds_run:,}"
+        return Finding(name, "result", detail)
+    if lives and _differs(lives[-1], outcome.estimate):
+        return Finding(name, "result", "its result's estimate is not the last one recorded")
+    return None
+
+
+def _misreported(result: dict[str, Any], lives: dict[str, list[Life]]) -> list[Finding]:
+    findings, finals = [], []
+    for name, own in lives.items():
+        entry = result["agents"].get(name, {})
+        if entry.get("state") != "finished":
+            continue
+        finals.append(entry.get("estimate"))
+        if not own:
+            findings.append(Finding(name, "chain", "its record is missing, though it finished"))
+        elif _differs(own[-1], finals[-1]):
+            detail = "its estimate in the run's result.json is not the last one recorded"
+            findings.append(Finding(name, "result", detail))
+    if finals and not findings and result["status"] != "interrupted":
+        size = 1e-12 * np.abs(finals).max()
+        if not _matches(result.get("estimate"), np.mean(finals, axis=0), size):
+            findings.append(Finding("", "result", "the run's estimate is not its agents' mean"))
+    return findings
+
+
+def _differs(life: Life, estimate: Any) -> bool:
+    return bool(life.rounds) and not _matches(estimate, life.rounds[-1].estimate, 0.0)
+
+
+def _matches(written: Any, vector: Any, slack: float) -> bool:
+    try:
+        numbers = np.array(written, dtype=np.float64)
+    except (ValueError, TypeError):
+        return False
+    return numbers.shape == vector.shape and bool(np.abs(numbers - vector).max() <= slack)
+
+
+def _read_rules(path: Path) -> tuple[Method | None, bool]:
+    try:
+        document = json.loads(path.read_bytes())
+        table, precision = document["method"], document["network"]["precision"]
+        known = table["name"] in method_names()
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path}: is missing or damaged ({error}); copy it again") from None
+    method = method_class(table["name"]).read(Fields(table, "method")) if known else None
+    return method, precision == "float32"
+
+
+def _rule(description: Description, method: Method | None, lives: dict[str, list[Life]]) -> Rule:
+    if description.weights == "equal-neighbour":
+        return "pull"
+    if method is not None:
+        return "edge" if isinstance(method, EdgeMethod) else "push" if method.pushes else "min"
+    # A user's method is held to whichever rule its exchanges show.
+    records = (record for own in lives.values() for life in own for record in life.rounds)
+    applied = [each for record in records for each in record.applied]
+    if applied and not any(each.planned for each in applied):
+        return "edge"
+    return "push" if any(each.given != each.taken for each in applied) else "min"

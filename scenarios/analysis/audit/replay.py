@@ -1,0 +1,205 @@
+"""Doing each agent's arithmetic again, from what it says it held and heard."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from agents.core.iterate import no_step
+from agents.core.ledger import Applied
+from agents.core.records import RoundRecord
+from agents.core.settings import Member, Rules
+from agents.methods.base import EdgeMethod, Local, State, Turn
+from agents.recording import Life
+from scenarios.analysis.audit.evidence import Evidence, Finding, Rule
+from scenarios.analysis.audit.exchanges import LinkEnd, end_of, flow, forms_of
+from transport.messages import Array
+
+_ROUNDING = 1e-12
+_FLOAT32_ROUNDING = 2.0**-23
+_STEP_ROUNDING = 1e-7
+"""A step may call a solver, whose answer depends on its version and on where it last ended."""
+_MOST_GUESSES = 4096
+
+
+class Discrepancy(Exception):
+    def __init__(self, record: RoundRecord, problem: str) -> None:
+        super().__init__(f"in round {record.round:,}, {problem}")
+
+
+def replay(evidence: Evidence, done: Counter[str]) -> Iterator[Finding]:
+    """The first discrepancy of each life. `done` counts the mixes and steps that were redone."""
+    scenario, method = evidence.scenario, evidence.method
+    for name, lives in evidence.lives.items():
+        for life in (life for life in lives if life.rounds):
+            try:
+                _check_course(life, evidence)
+                if evidence.rule != "edge":
+                    done["mixes"] += _replay_mixes(life, evidence.rounded)
+                elif isinstance(method, EdgeMethod):
+                    done["mixes"] += _replay_edges(life, method)
+            except Discrepancy as error:
+                yield Finding(name, "arithmetic", str(error))
+                continue
+            if scenario is not None and name in scenario.network.index:
+                member = scenario.agents[scenario.network.index[name]]
+                try:
+                    done["steps"] += _replay_steps(life, scenario.rules, member)
+                except Discrepancy as error:
+                    yield Finding(name, "step", str(error))
+
+
+def _check_course(life: Life, evidence: Evidence) -> None:
+    """Each round takes up where the last left off, and uses the weights that its plans give."""
+    held: set[bytes] = set()
+    last, method, dimension = None, evidence.method, evidence.description.dimension
+    width = sum(each.size for each in method.variables(dimension)) if method else None
+    for record in life.rounds:
+        if len(record.estimate) != dimension or width not in (None, len(record.before)):
+            raise Discrepancy(record, "its value has the wrong length")
+        if last and record.before.tobytes() != last.after.tobytes():
+            raise Discrepancy(record, "it began from a value other than the one it ended on")
+        if last and (record.round < last.round + bool(last.gain) or record.gain > 0 == last.gain):
+            raise Discrepancy(record, "the round is out of order")
+        if record.round > evidence.description.rounds:
+            raise Discrepancy(record, "the run had already ended")
+        if not 0 < record.free <= 1 or record.gain < 0:
+            raise Discrepancy(record, "its free share or its gain is out of range")
+        if not record.gain:
+            kept = record.before if evidence.rule == "edge" else record.mixed
+            moved = last and not np.array_equal(record.estimate, last.estimate)
+            if moved or not np.array_equal(record.after, kept):
+                raise Discrepancy(record, "it took a step after it had finished")
+        held.update(forms_of(record.before, evidence.rounded))
+        for each in record.applied:
+            if each.mine.tobytes() not in held:
+                raise Discrepancy(record, f"it offered {each.peer!r} a value that it never held")
+            if (each.given, each.taken) != _weights(each, evidence.rule):
+                raise Discrepancy(record, f"its weight for {each.peer!r} is not the one planned")
+        last = record
+
+
+def _weights(applied: Applied, rule: Rule) -> tuple[float, float]:
+    """The shares given and taken."""
+    heard = applied.theirs is not None
+    if rule == "push":
+        return applied.planned, applied.peer_planned * heard
+    weight = applied.planned if rule == "pull" else min(applied.planned, applied.peer_planned)
+    return weight * heard, weight * heard
+
+
+def _replay_mixes(life: Life, rounded: bool) -> int:
+    for record in life.rounds:
+        before = record.before
+        change, size = -record.returned_share * before, np.abs(before)
+        if record.returned is not None:
+            change, size = change + record.returned, size + np.abs(record.returned)
+        for each in record.applied:
+            moved = flow(each)
+            change += moved + each.planned * (each.mine - before)
+            size += np.abs(moved) + each.planned * np.abs(each.mine)
+        # A float32 offer does not show the last digits of the value that was set aside for it.
+        slack = size * ((_FLOAT32_ROUNDING if rounded else _ROUNDING) / record.free)
+        slack += 1e-44 if rounded else 1e-300
+        expected = before + change / record.free
+        if (
+            expected.shape != record.mixed.shape
+            or not (abs(expected - record.mixed) <= slack).all()
+        ):
+            raise Discrepancy(record, "the mix does not follow from its exchanges")
+    return len(life.rounds)
+
+
+def _replay_edges(life: Life, method: EdgeMethod) -> int:
+    """The record does not say when a link closed, only that it made no more exchanges."""
+    remaining = Counter(end_of(life.name, x) for record in life.rounds for x in record.applied)
+    memories: dict[LinkEnd, Array] = {}
+    pulls: dict[LinkEnd, Array] = {}
+    for number, record in enumerate(life.rounds):
+        silent = [end for end in pulls if not remaining[end]]
+        try:
+            for each in record.applied:
+                end, theirs = end_of(life.name, each), each.theirs
+                if theirs is None:
+                    raise ValueError("an empty offer")
+                memory = memories[end] if end in memories else method.meet(each.mine, theirs)
+                memories[end] = method.absorb(memory, each.mine, theirs)
+                pulls.pop(end, None)  # So that they stay in the order of their last exchanges.
+                pulls[end] = method.pull(memories[end])
+                remaining[end] -= 1
+            closed = next((x for x in _guesses(silent) if _pulled(record, method, pulls, x)), None)
+        except Exception as error:  # Forged numbers can make a method raise anything.
+            raise Discrepancy(record, f"its exchanges cannot be absorbed ({error})") from None
+        if closed is None and 2 ** len(silent) > _MOST_GUESSES:
+            return number
+        if closed is None:
+            raise Discrepancy(record, "the mix does not follow from its exchanges")
+        for end in closed:
+            del pulls[end]
+    return len(life.rounds)
+
+
+def _guesses(silent: list[LinkEnd]) -> Iterator[tuple[LinkEnd, ...]]:
+    """Which links have closed: most likely none, or those that fell silent first."""
+    counts = range(len(silent) + 1)
+    yield from (tuple(silent[:count]) for count in counts)
+    subsets = (subset for count in counts for subset in itertools.combinations(silent, count))
+    yield from itertools.islice(subsets, _MOST_GUESSES)
+
+
+def _pulled(
+    record: RoundRecord,
+    method: EdgeMethod,
+    pulls: dict[LinkEnd, Array],
+    closed: tuple[LinkEnd, ...],
+) -> bool:
+    terms = [pull for end, pull in pulls.items() if end not in closed]
+    stack = np.array(terms or [method.pull(method.meet(record.before, record.before))])
+    return _near(stack.sum(axis=0), record.mixed, _ROUNDING * np.abs(stack).sum(axis=0).max())
+
+
+def _replay_steps(life: Life, rules: Rules, member: Member) -> int:
+    method, problem = rules.method, member.problem
+    local = Local(problem.objective, problem.constraint, member.step or rules.step or no_step)
+    state, count, record = None, 0, life.rounds[0]
+    try:
+        state = _first_state(life, rules, member, local)
+        if state is None:
+            return 0
+        for record in (record for record in life.rounds if record.gain):
+            turn = Turn(record.round, record.gain, record.free)
+            state = method.step(local, state._replace(shared=record.before), record.mixed, turn)
+            slack = _STEP_ROUNDING * max(np.abs(record.before).max(), np.abs(record.after).max())
+            if not _near(state.shared, record.after, slack):
+                raise Discrepancy(record, f"its new value is not what {method.name} gives")
+            slack += _STEP_ROUNDING * np.abs(state.estimate).max()
+            if not _near(state.estimate, record.estimate, slack):
+                raise Discrepancy(record, f"its estimate is not what {method.name} gives")
+            state, count = state._replace(estimate=record.estimate), count + 1
+    except Discrepancy:
+        raise
+    except Exception as error:  # As above.
+        raise Discrepancy(record, f"its step cannot be taken ({error})") from None
+    return count
+
+
+def _first_state(life: Life, rules: Rules, member: Member, local: Local) -> State | None:
+    """A latecomer starts from a neighbour's first offer. None if the record does not hold that."""
+    method, first = rules.method, life.rounds[0]
+    points = [member.start]
+    if not method.averages_starts:
+        offers = [x.theirs for record in life.rounds for x in record.applied if not x.exchange]
+        values = (value for value in (first.before, *offers) if value is not None)
+        points += [method.point(value, rules.dimension) for value in values]
+    for point in points:
+        state = method.start(local, point, first.round)
+        if _near(state.shared, first.before, _ROUNDING * np.abs(first.before).max()):
+            return state
+    if method.averages_starts:
+        raise Discrepancy(first, "it began from a value other than its start")
+    return None
+
+
+def _near(expected: Array, recorded: Array, slack: float) -> bool:
+    return expected.shape == recorded.shape and bool(np.abs(expected - recorded).max() <= slack)

@@ -1,0 +1,117 @@
+"""How many rounds a method should need, from the spectral gap and a glance at the costs."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.config.rules import MOST_ROUNDS
+from agents.fields import InputError
+from agents.methods import is_built_in
+from agents.methods.base import EdgeMethod
+from agents.steps import StepRule
+from scenarios.analysis.bounds import rounds_to_shrink
+from scenarios.choice.mixing import slowness
+from scenarios.engines.base import tracked
+from scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Of a scenario's numbers. Costs are looked at for at most 200 agents."""
+
+    distance: float
+    """That there is to cover, as the length of all the agents' errors together."""
+    slope: float
+    """The longest subgradient at the starts and at their mean."""
+    curvature: float | None
+    """The mean, where every cost has a known one."""
+    step: StepRule | None
+
+
+class Pace(NamedTuple):
+    rounds: int | None
+    basis: str
+
+
+def sizes_of(scenario: Scenario) -> Sizes:
+    starts = np.array([agent.start for agent in scenario.agents])
+    middle, method = starts.mean(axis=0), scenario.rules.method
+    distance = float(np.linalg.norm(starts - middle))
+    if method.averages_starts:
+        return Sizes(distance, 0.0, None, None)
+    slopes, curvatures, ways = [0.0], [], [0.0]
+    watched = [scenario.agents[i] for i in tracked(len(starts))]
+    for agent in watched if method.uses_objective else ():
+        cost = agent.problem.objective
+        try:
+            slope = float(
+                np.linalg.norm([cost.subgradient(x) for x in (agent.start, middle)], axis=1).max()
+            )
+            curvatures.append(cost.curvature_bound())
+        except Exception as error:  # A user's own cost may raise anything.
+            problem = f"the objective of {agent.name!r} failed at its start"
+            raise InputError(f"{problem} ({type(error).__name__}: {error}); mend it") from error
+        if not math.isfinite(slope):
+            raise InputError(f"the objective of {agent.name!r} has no finite slope at its start")
+        slopes.append(slope)
+        ways.append(slope / curvatures[-1] if curvatures[-1] else 0.0)
+    known = [curvature for curvature in curvatures if curvature is not None]
+    steps = [step for agent in watched if (step := agent.step or scenario.rules.step)]
+    return Sizes(
+        max(distance, max(ways) * math.sqrt(len(starts))) or 1.0,
+        max(slopes),
+        float(np.mean(known)) if known and len(known) == len(curvatures) else None,
+        max(steps, key=lambda step: step(0)) if steps and method.uses_step else None,
+    )
+
+
+def expected_rounds(scenario: Scenario, sizes: Sizes, gap: float, tolerance: float) -> Pace:
+    """Until every agent is within `tolerance`, with no faults."""
+    method, factor = scenario.rules.method, sizes.distance / tolerance
+    mixing = rounds_to_shrink(factor, gap)
+    if not is_built_in(method):
+        return Pace(None, "nothing is known of this method's rate")
+    if method.name == "accelerated-average":
+        rate = 1 / (9 * method.parameters()["size_bound"])
+        rounds = 2 * rounds_to_shrink(math.sqrt(2) * factor, rate)
+        return Pace(rounds, "at most, by Theorem 6 of Nedić, Olshevsky and Rabbat")
+    if method.averages_starts:
+        return Pace(mixing, "from the spectral gap and the spread of the starts")
+    if not method.uses_objective:
+        return Pace(mixing, "if the sets meet at a wide angle; more if they barely overlap")
+    if isinstance(method, EdgeMethod):
+        slow = (slowness(scenario.network) + 1) * len(scenario.network.slots)
+        rounds = rounds_to_shrink(factor, 2 * method.parameters()["gamma"] / slow)
+        return Pace(rounds, "with a well-chosen rho, on costs of like curvature; kinks take more")
+    assert sizes.step is not None
+    preconditioned = method.name.startswith("preconditioned-")
+    if method.needs_smooth:
+        curvature = 1.0 if preconditioned else sizes.curvature
+        if not curvature or sizes.step.vanishes:
+            return Pace(None, "it needs a constant step and costs of known curvature")
+        rounds = max(mixing, rounds_to_shrink(factor, sizes.step(0) * curvature))
+        return Pace(rounds, "if the step is stable and the costs curve alike in all directions")
+    slope = sizes.slope / (sizes.curvature or 1.0) if preconditioned else sizes.slope
+    # Each step pushes the agents apart by αC, and the mixes until the next undo this share of it.
+    undone = 1.0 if gap >= 1 else -math.expm1(method.stride * math.log1p(-gap))
+    return _until_step_is_small(sizes.step, slope / undone, tolerance, method.stride, mixing)
+
+
+def _until_step_is_small(
+    step: StepRule, spread: float, tolerance: float, stride: int, mixing: int
+) -> Pace:
+    """A subgradient method's agents stay about `spread` times the step apart."""
+    if step(0) * spread <= tolerance:
+        return Pace(mixing, "to agree; with so small a step the optimum may be much further off")
+    mend = "use admm or gradient-tracking"
+    if not step.vanishes:
+        floor = step(0) * spread
+        return Pace(None, f"a constant step leaves the agents up to {floor:.2g} apart; {mend}")
+    if step(MOST_ROUNDS // stride) * spread > tolerance:
+        return Pace(None, f"the step shrinks too slowly to get there in any run; {mend}")
+    ratio = step.scale * spread / tolerance
+    steps = math.exp(ratio) if step.rule == "log" else ratio ** (1 / step.exponent) - step.offset
+    basis = "until the step is too small to keep agents further apart; a cautious figure"
+    return Pace(max(mixing, math.ceil(steps) * stride), basis)
