@@ -1,10 +1,13 @@
 """The command line of a lone agent, also known as `halfway agent`."""
 
 import argparse
+import signal
 import sys
 from pathlib import Path
 
 from agents.lean import import_leanly
+
+_SHOWN_COORDINATES = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,12 +24,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    import_leanly()
+    # Held back until the agent can answer it with a clean leave.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        import_leanly()
+        return _run(options)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _run(options: argparse.Namespace) -> int:
     from agents.config.agent import load_config
     from agents.config.faults import PROCESS_ACTIONS
     from agents.keeper import Keeper, Ward
+    from agents.shell.checkpoint import Checkpoints
     from agents.shell.driver import listen_for
-    from agents.shell.folder import prepare_folder
+    from agents.shell.folder import hold_folder, prepare_folder
+    from agents.shell.journal import warn
     from agents.shell.process import live
 
     keys = ("bind", "advertise", "monitor", "metrics", "insecure")
@@ -34,26 +48,50 @@ def execute(options: argparse.Namespace) -> int:
     if options.out:
         overrides["out"] = str(options.out.absolute())
     config = load_config(options.config, overrides)
-    assert config.out is not None
-    # The port comes first: if it is taken, the folder may be that of an agent still running.
-    server = listen_for(config.bind, "bind")
-    prepare_folder(config.out, options.fresh)
-    if any(mishap.action in PROCESS_ACTIONS for mishap in config.faults.mishaps):
-        return Keeper([Ward(options.config, config.out, server, overrides)]).run()
-    return live(config, server)
+    out, name = config.out, config.member.name
+    assert out is not None
+    # Whatever can refuse the start comes before anything in the folder is moved.
+    if config.monitor is not None:
+        listen_for(config.monitor, "monitor").close()
+    with listen_for(config.bind, "bind") as server, hold_folder(out):
+        resumes = bool(config.checkpoint_every) and not options.fresh
+        resumed = Checkpoints(out, config.rules, config.member).load() if resumes else None
+        prepare_folder(out, fresh=not resumes)
+        address = config.bind._replace(port=server.getsockname()[1])
+        beginning = f"resuming from round {resumed.round:,}" if resumed else "starting"
+        warn(f"{name}: {beginning} on {address}, into {out}")
+        if any(mishap.action in PROCESS_ACTIONS for mishap in config.faults.mishaps):
+            status = Keeper([Ward(options.config, out, server, overrides)]).run()
+        else:
+            status = live(config, server)
+        _tell_outcome(out)
+    return status
+
+
+def _tell_outcome(folder: Path) -> None:
+    from agents.outcome import read_outcome
+    from agents.shell.journal import warn
+
+    if (outcome := read_outcome(folder)) is None:
+        return
+    line = f"{outcome.name}: {outcome.state} ({outcome.cause}) in round {outcome.round:,}"
+    if outcome.state == "finished" and outcome.estimate is not None:
+        shown = ", ".join(f"{x:.8g}" for x in outcome.estimate[:_SHOWN_COORDINATES])
+        line += f" at [{shown}{', ...' * (len(outcome.estimate) > _SHOWN_COORDINATES)}]"
+    warn(line)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m agents", description="Run one agent.")
     add_arguments(parser)
-    options = parser.parse_args()
-    import_leanly()
-    from agents.fields import InputError
-
     try:
-        return execute(options)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        return execute(parser.parse_args())
     except KeyboardInterrupt:
         return 130
+    except ValueError as error:
+        from agents.fields import InputError  # It loads NumPy, which `execute` must do first.
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        return 2

@@ -5,7 +5,9 @@ import re
 import socket
 from typing import NamedTuple
 
-_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([0-9A-Za-z:.%]+)\]|([\w.*-]{1,253})):(\d{1,5})", re.ASCII)
+_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([\w:.%-]+)\]|([\w.-]{1,253}|\*)):(\d{1,5})", re.ASCII)
+# A last label of digits is a mistyped IP address, which a resolver might take for another one.
+_HOST_NAME = re.compile(r"(\w[\w-]{0,62}\.)*(?!\d+\.?$)\w[\w-]{0,62}\.?")
 _BACKLOG = 1024
 
 
@@ -35,17 +37,21 @@ class Address(NamedTuple):
 
 def parse_address(text: str) -> Address:
     """A bare port means loopback."""
+    text = text.strip()
     match = _ADDRESS.fullmatch(f"127.0.0.1:{text}" if text.isdigit() else text)
-    if not match or int(match[3]) > 65535:
-        raise ValueError(f'expected "host:port" or "[IPv6]:port", found {text[:80]!r}')
-    return Address(match[1] or match[2], int(match[3]))
+    if match and int(match[3]) <= 65535:
+        address = Address(match[1] or match[2].lower(), int(match[3]))
+        if address.ip or (match[2] and (match[2] == "*" or _HOST_NAME.fullmatch(match[2]))):
+            return address
+    raise ValueError(f'expected "host:port" or "[IPv6]:port", found {text[:80]!r}')
 
 
 def resolve(address: Address) -> list[Address]:
     """The host's IP addresses, IPv4 first. Blocks."""
     found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-    hosts = dict.fromkeys(str(entry[4][0]) for entry in sorted(found, key=lambda entry: entry[0]))
-    return [Address(host, address.port) for host in hosts]
+    # In a fixed order, which name servers do not keep.
+    hosts = sorted({(entry[0], str(entry[4][0])) for entry in found})
+    return [Address(host, address.port) for _, host in hosts]
 
 
 def listen(address: Address) -> socket.socket:
@@ -54,6 +60,7 @@ def listen(address: Address) -> socket.socket:
         address = Address("::" if socket.has_dualstack_ipv6() else "0.0.0.0", address.port)
     elif address.ip is None:
         address = resolve(address)[0]
-    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    # This form keeps the interface of a link-local address.
+    family, *_, place = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
     both = address.host == "::" and socket.has_dualstack_ipv6()
-    return socket.create_server(address, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+    return socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)

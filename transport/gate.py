@@ -1,7 +1,6 @@
 """Who may connect under CURVE. Without a ZAP handler, ZeroMQ would accept any client key."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
 import zmq
@@ -13,7 +12,7 @@ from transport.keys import Keyring
 Refuse = Callable[[str, str], None]
 """Told the kind of a refusal and its detail."""
 
-_RELOAD_INTERVAL = 0.5
+_REFRESH_INTERVAL = 1.0
 _BATCH = 64
 _BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -24,7 +23,6 @@ class Gate:
     def __init__(self, inbox: zmq.Socket[bytes], keyring: Keyring, refuse: Refuse) -> None:
         self._keyring = keyring
         self._refuse = refuse
-        self._reloaded_at = time.monotonic()
         self._loop = asyncio.get_running_loop()
         self._inbox = inbox
         self._requests = inbox.context.socket(zmq.REP)
@@ -37,12 +35,21 @@ class Gate:
         for socket, handle in ((self._requests, self._answer), (self._monitor, self._note_failure)):
             self._loop.add_reader(socket.fileno(), self._drain, socket, handle)
             self._drain(socket, handle)
+        self._timer = self._loop.call_later(_REFRESH_INTERVAL, self._refresh)
 
     def close(self) -> None:
+        self._timer.cancel()
         self._inbox.disable_monitor()
         for socket in (self._requests, self._monitor):
             self._loop.remove_reader(socket.fileno())
             socket.close(linger=0)
+
+    def _refresh(self) -> None:
+        """On a timer, since a key must also be revoked while its connection lasts."""
+        self._timer = self._loop.call_later(_REFRESH_INTERVAL, self._refresh)
+        if self._keyring.refresh():
+            for problem in self._keyring.problems:
+                self._refuse("key-file", problem)
 
     def _drain(self, socket: zmq.Socket[bytes], handle: Callable[[list[bytes]], None]) -> None:
         for _ in range(_BATCH):
@@ -54,11 +61,6 @@ class Gate:
     def _answer(self, request: list[bytes]) -> None:
         version, request_id, _, address, _, _, credential = request
         key = z85.encode(credential).decode()
-        if time.monotonic() > self._reloaded_at + _RELOAD_INTERVAL:
-            self._reloaded_at = time.monotonic()
-            self._keyring.reload()
-            for problem in self._keyring.problems:
-                self._refuse("key-file", problem)
         trusted = key in self._keyring.names
         if not trusted:
             self._refuse("unlisted-key", f"{key} from {address.decode(errors='replace')}")

@@ -4,6 +4,7 @@ import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import zmq
 from zmq.utils import z85
@@ -36,27 +37,37 @@ def write_key(key: Key, path: Path, *, secret: bool) -> None:
     if secret:
         table["secret"] = key.secret
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o644)
-    with os.fdopen(descriptor, "w") as file:
-        file.write(json.dumps(table) + "\n")
+    try:
+        with os.fdopen(descriptor, "w") as file:
+            file.write(json.dumps(table) + "\n")
+    except OSError:
+        path.unlink()
+        raise
 
 
 def read_key(path: Path) -> Key:
     mend = "copy it again, or make new keys with `halfway keys`"
     try:
-        with path.open("rb") as file:
+        # Opening a pipe would wait for ever.
+        with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
             table = json.loads(file.read(_LARGEST_FILE))
-        version, key = table["format"], Key(table["name"], table["public"], table.get("secret"))
-        sound = isinstance(key.name, str) and len(z85.decode(key.public)) == 32
-        if key.secret is not None:
-            sound = sound and zmq.curve_public(key.secret.encode()).decode() == key.public
+        version = table["format"]
+        key = _sound_key(table) if version == KEY_FORMAT else None
     except OSError as error:
         raise KeyFileError(f"{path}: cannot be read ({error.strerror}); {mend}") from None
     except Exception:  # The Z85 decoder alone raises four kinds.
-        sound = False
-    if not sound:
-        raise KeyFileError(f"{path}: is damaged or is not a Halfway key; {mend}")
-    if version != KEY_FORMAT:
+        raise KeyFileError(f"{path}: is damaged or is not a Halfway key; {mend}") from None
+    if key is None:
         raise KeyFileError(f"{path}: has key format {version!r}; upgrade Halfway to read it")
+    return key
+
+
+def _sound_key(table: dict[str, Any]) -> Key:
+    key = Key(table["name"], table["public"], table.get("secret"))
+    if not isinstance(key.name, str) or len(z85.decode(key.public)) != 32:
+        raise ValueError
+    if key.secret is not None and zmq.curve_public(key.secret.encode()).decode() != key.public:
+        raise ValueError
     return key
 
 
@@ -69,26 +80,47 @@ class Keyring:
         self.names: dict[str, str] = {}
         """By public key."""
         self.problems: list[str] = []
-        self.reload()
-
-    def reload(self) -> None:
-        """Read the folder again. A file that cannot be used trusts nobody."""
-        self.names, self.problems = {}, []
-        for path in sorted(self.folder.glob(f"*{PUBLIC_SUFFIX}")):
-            try:
-                key = read_key(path)
-            except KeyFileError as error:
-                self.problems.append(str(error))
-                continue
-            if self.names.get(key.public, key.name) != key.name or self.public_key(
-                key.name
-            ) not in (
-                None,
-                key.public,
-            ):
-                self.problems.append(f"{path}: repeats another file's name or key; remove one")
-            else:
-                self.names[key.public] = key.name
+        self._keys: dict[str, str] = {}
+        self._stamps: dict[Path, tuple[int, ...]] | None = None
+        self.refresh()
 
     def public_key(self, name: str) -> str | None:
-        return next((key for key, owner in self.names.items() if owner == name), None)
+        return self._keys.get(name)
+
+    def refresh(self) -> bool:
+        """Read the folder again if it has changed. A file that cannot be used trusts nobody."""
+        try:
+            files = sorted(self.folder.iterdir())
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            files = []
+        except OSError:  # Such as a lack of descriptors, which says nothing about the list.
+            return False
+        # macOS leaves a hidden `._NAME` beside each file that it copies.
+        listed = (x for x in files if x.suffix.lower() == PUBLIC_SUFFIX and x.name[0] != ".")
+        stamps = {path: _stamp(path) for path in listed}
+        if stamps == self._stamps:
+            return False
+        self._stamps, self.names, self._keys, self.problems = stamps, {}, {}, []
+        for path in stamps:
+            try:
+                self._trust(path)
+            except KeyFileError as error:
+                self.problems.append(str(error))
+        return True
+
+    def _trust(self, path: Path) -> None:
+        key = read_key(path)
+        if key.secret is not None:
+            raise KeyFileError(f"{path}: holds a secret; replace it with that agent's .pub file")
+        known = (self.names.get(key.public, key.name), self._keys.get(key.name, key.public))
+        if known != (key.name, key.public):
+            raise KeyFileError(f"{path}: repeats another file's name or key; remove one")
+        self.names[key.public], self._keys[key.name] = key.name, key.public
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_ctime_ns

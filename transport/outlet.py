@@ -37,7 +37,7 @@ class Outlet:
         self._complain = complain
         self._socket: zmq.Socket[bytes] | None = None
         self._resolving = self._closed = False
-        self._dials = 0
+        self._misses = 0
         self.dial()
 
     def send(self, frame: bytes) -> None:
@@ -76,11 +76,14 @@ class Outlet:
         self._resolving = False
         if self._closed:
             return
-        if not candidates:
+        if self._socket is not None:
+            # Of a name's several addresses, keep to the one that answers.
+            self._misses += not self._socket.poll(0, zmq.POLLOUT)
+            self._socket.close(linger=0)
+            self._socket = None
+        if not candidates:  # Its old address may be another agent's by now.
             self._complain(self._name, f"the host name {self.address.host} does not resolve")
             return
-        if self._socket is not None:
-            self._socket.close(linger=0)
         socket = self._socket = self._context.socket(zmq.PUSH)
         socket.immediate = True
         socket.sndhwm = self._queue_length
@@ -93,9 +96,7 @@ class Outlet:
             socket.curve_publickey = own.public.encode()
             socket.curve_secretkey = own.secret.encode()
             socket.curve_serverkey = theirs.encode()
-        # A name with several addresses gets each in turn.
-        address = candidates[self._dials % len(candidates)]
-        self._dials += 1
+        address = candidates[self._misses % len(candidates)]
         socket.ipv6 = ":" in address.host
         try:
             socket.connect(f"tcp://{address}")

@@ -67,35 +67,47 @@ def read_config(top: Fields) -> AgentConfig:
     network.finish()
     faults = read_agent_faults(top.table("faults"), addresses)
     joins_at = next((mishap.round for mishap in faults.mishaps if mishap.action == "join"), 0)
-    bind = _read_address(top, "bind", Address("127.0.0.1", 0))
+    bind = read_address(top, "bind", Address("127.0.0.1", 0))
+    monitor = read_address(top, "monitor", None)
+    if not top.flag("insecure", False) and monitor and not monitor.is_loopback:
+        danger = f"{monitor} is not loopback, and keys do not guard health and metrics"
+        top.fail("monitor", f"{danger}; use 127.0.0.1, or pass --insecure")
     config = AgentConfig(
         rules=rules,
         member=replace(member, neighbours=neighbours, joins_at=joins_at),
         bind=bind,
         addresses=addresses,
-        advertise=_read_address(top, "advertise", None),
+        advertise=read_destination(top, "advertise") if top.has("advertise") else None,
         keyring=_read_security(top, name, bind, addresses),
         faults=faults,
         out=top.path("out") if top.has("out") else None,
         checkpoint_every=top.duration("checkpoint_every", 1.0),
-        monitor=_read_address(top, "monitor", None),
+        monitor=monitor,
         metrics=top.flag("metrics", False),
         record=top.flag("record", False),
     )
+    top.finish()
     if neighbours and not top.has("bind"):
         top.fail("bind", 'missing; add where neighbours reach it, such as "127.0.0.1:7001"')
     if config.metrics and config.monitor is None:
         top.fail("metrics", 'needs an address; add `monitor = "127.0.0.1:9100"`')
-    top.finish()
     return config
 
 
-def _read_address(fields: Fields, key: str, default: Any = REQUIRED) -> Any:
+def read_address(fields: Fields, key: str, default: Any = REQUIRED) -> Any:
     written = fields.get(key, default)
     try:
         return parse_address(str(written)) if fields.has(key) else written
     except ValueError as error:
         fields.fail(key, str(error))
+
+
+def read_destination(fields: Fields, key: str) -> Address:
+    """An address for others to connect to."""
+    address: Address = read_address(fields, key)
+    if address.is_wildcard or not address.port:
+        fields.fail(key, f"{address} cannot be connected to; give its host and port")
+    return address
 
 
 def _read_neighbours(
@@ -106,9 +118,7 @@ def _read_neighbours(
         peer = read_name(table)
         if peer == name or peer in addresses:
             table.fail("name", f"{peer!r} is this agent or is listed twice; remove the entry")
-        address = addresses[peer] = _read_address(table, "address")
-        if address.is_wildcard or not address.port:
-            table.fail("address", f"{address} cannot be connected to; give its host and port")
+        addresses[peer] = read_destination(table, "address")
         sends, receives = _read_ways(table, "sends"), _read_ways(table, "receives")
         if len(sends) != len(receives) or (sends != receives and not rules.directed):
             table.fail("sends", "must match `receives`, in length and unless `directed = true`")
@@ -150,6 +160,8 @@ def _read_security(
     if path.stat().st_mode & 0o007:
         top.fail("key", f"every user may read {path}; run chmod 600 on it")
     keyring = Keyring(own, top.path("allow"))
+    if not keyring.folder.is_dir():
+        top.fail("allow", f"{keyring.folder} is not a folder; name one that holds .pub files")
     if keyring.problems:
         top.fail("allow", keyring.problems[0])
     for peer in addresses:

@@ -1,5 +1,6 @@
 """An agent's checkpoint: msgpack, followed by its SHA-256, and replaced atomically."""
 
+import contextlib
 import hashlib
 import threading
 from pathlib import Path
@@ -64,7 +65,8 @@ class Checkpoints:
         """Blocks. A finished agent has nothing to resume."""
         self._wait()
         if finished:
-            self._path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # A failing disk must not cost it its result.
+                self._path.unlink()
         elif snapshot is not None:
             self.save_in_background(snapshot)
             self._wait()

@@ -5,6 +5,7 @@ They are served by the agent's own event loop, so an answer shows that the loop 
 
 import asyncio
 import contextlib
+import importlib
 import math
 from collections.abc import AsyncIterator, Callable, Iterator
 from http import HTTPStatus
@@ -36,6 +37,8 @@ async def monitored(config: AgentConfig) -> AsyncIterator[Callable[[Driver], Non
     if config.monitor is None:
         yield watched.append
         return
+    if config.metrics:  # Now, and not while neighbours are waiting for this agent.
+        importlib.import_module("prometheus_client")
     listener = listen_for(config.monitor, "monitor")
     server = await asyncio.start_server(serve, sock=listener, limit=_LONGEST_REQUEST)
     try:
@@ -45,19 +48,21 @@ async def monitored(config: AgentConfig) -> AsyncIterator[Callable[[Driver], Non
 
 
 def _respond(request: bytes, driver: Driver) -> bytes:
-    target = b" ".join(request.split()[:2]).partition(b"?")[0]
+    verb, _, rest = request.partition(b" ")
+    target = rest.partition(b" ")[0].partition(b"?")[0] if verb in (b"GET", b"HEAD") else b""
     status, kind, body = HTTPStatus.NOT_FOUND, "text/plain", b"try GET /health\n"
-    if target == b"GET /health":
+    if target == b"/health":
         report = health(driver)
         status = HTTPStatus.OK if report["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE
         kind, body = "application/json", to_json(report).encode() + b"\n"
-    elif target == b"GET /metrics" and driver.config.metrics:
+    elif target == b"/metrics" and driver.config.metrics:
         from prometheus_client import generate_latest
 
         status, kind = HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8"
         body = generate_latest(_Metrics(driver))
     head = f"HTTP/1.0 {status.value} {status.phrase}\r\nContent-Type: {kind}\r\n"
-    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+    head += f"Content-Length: {len(body)}\r\n\r\n"
+    return head.encode() if verb == b"HEAD" else head.encode() + body
 
 
 def health(driver: Driver) -> dict[str, Any]:
