@@ -1,0 +1,1 @@
+"""Deployments: one bundle an agent, and the files that start them. See docs/deployment.md."""
