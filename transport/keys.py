@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,7 @@ def read_key(path: Path) -> Key:
         with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
             table = json.loads(file.read(_LARGEST_FILE))
         version = table["format"]
-        key = _sound_key(table) if version == KEY_FORMAT else None
+        key = None if version > KEY_FORMAT else _sound_key(table)
     except OSError as error:
         raise KeyFileError(f"{path}: cannot be read ({error.strerror}); {mend}") from None
     except Exception:  # The Z85 decoder alone raises four kinds.
@@ -63,8 +64,9 @@ def read_key(path: Path) -> Key:
 
 
 def _sound_key(table: dict[str, Any]) -> Key:
-    key = Key(table["name"], table["public"], table.get("secret"))
-    if not isinstance(key.name, str) or len(z85.decode(key.public)) != 32:
+    name = " ".join(unicodedata.normalize("NFC", table["name"]).split())  # As in a config.
+    key = Key(name, table["public"], table.get("secret"))
+    if table["format"] != KEY_FORMAT or not name or len(z85.decode(key.public)) != 32:
         raise ValueError
     if key.secret is not None and zmq.curve_public(key.secret.encode()).decode() != key.public:
         raise ValueError

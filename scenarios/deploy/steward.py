@@ -4,6 +4,7 @@ They alone see every agent's volume. Each volume holds one bundle, and the volum
 the present run. Neither carries a message, and `setup` has exited before any agent starts.
 """
 
+import argparse
 import contextlib
 import filecmp
 import os
@@ -18,7 +19,6 @@ from agents.fields import InputError
 from agents.outcome import read_outcome
 from agents.shell.checkpoint import CHECKPOINT_FILE
 from agents.shell.folder import FolderInUse, hold_folder, new_shelf
-from scenarios.cli import run_command
 from scenarios.deploy import image
 from scenarios.deploy.bundles import (
     ALLOW_FOLDER,
@@ -69,8 +69,7 @@ class Steward:
                     print(f"going on with the run {name}")
                     return
                 if not (self._state / _GATHERED_FILE).exists():
-                    print(f"gathering the earlier run {name} first")
-                    self.report()
+                    self._gather_earlier(name)
             self._begin(source)
 
     def report(self) -> int:
@@ -91,7 +90,7 @@ class Steward:
                     _copy_plain_files(outs[name], target)
             (folder / RESULT_FILE).unlink(missing_ok=True)
             with contextlib.chdir(self.project):
-                status = run_command("report", [f"runs/{folder.name}"], "halfway report")
+                status = _report_on(f"runs/{folder.name}")
         finally:
             if made.exists():
                 _give(made, owner.st_uid, owner.st_gid)
@@ -100,6 +99,13 @@ class Steward:
         else:
             print("note: agents are still running; gather again once they have ended")
         return status
+
+    def _gather_earlier(self, name: str) -> None:
+        print(f"gathering the earlier run {name} first")
+        try:
+            self.report()
+        except Exception as error:  # It must not stand in the way of every later run.
+            print(f"warning: {error}; its outputs stay in the volumes, under earlier-N")
 
     def _source(self, built_in: str | None, scratch: Path) -> Path:
         if (self.project / BUNDLES_FOLDER).is_dir() and (self.project / RUN_FOLDER).is_dir():
@@ -163,6 +169,14 @@ class Steward:
             name = f"{stem}-{attempt}"
         (self._state / _NAME_FILE).write_text(name)
         print(f"beginning the run {name}, with new keys")
+
+
+def _report_on(folder: str) -> int:
+    from scenarios.commands import report
+
+    parser = argparse.ArgumentParser()
+    report.add_arguments(parser)
+    return report.execute(parser.parse_args([folder]))
 
 
 def _empty(home: Path) -> None:
