@@ -60,7 +60,8 @@ def sizes_of(scenario: Scenario) -> Sizes:
     known = [curvature for curvature in curvatures if curvature is not None]
     steps = [step for agent in watched if (step := agent.step or scenario.rules.step)]
     return Sizes(
-        max(distance, max(ways) * math.sqrt(len(starts))) or 1.0,
+        # A bound on curvature can understate the way to go by any factor, as on unscaled data.
+        max(distance, max(1.0, *ways) * math.sqrt(len(starts))),
         max(slopes),
         float(np.mean(known)) if known and len(known) == len(curvatures) else None,
         max(steps, key=lambda step: step(0)) if steps and method.uses_step else None,
@@ -84,7 +85,7 @@ def expected_rounds(scenario: Scenario, sizes: Sizes, gap: float, tolerance: flo
     if isinstance(method, EdgeMethod):
         slow = (slowness(scenario.network) + 1) * len(scenario.network.slots)
         rounds = rounds_to_shrink(factor, 2 * method.parameters()["gamma"] / slow)
-        return Pace(rounds, "with a well-chosen rho, on costs of like curvature; kinks take more")
+        return Pace(rounds, "at best; kinks, sets and a poor rho take several times more")
     assert sizes.step is not None
     preconditioned = method.name.startswith("preconditioned-")
     if method.needs_smooth:
@@ -93,7 +94,7 @@ def expected_rounds(scenario: Scenario, sizes: Sizes, gap: float, tolerance: flo
             return Pace(None, "it needs a constant step and costs of known curvature")
         rounds = max(mixing, rounds_to_shrink(factor, sizes.step(0) * curvature))
         return Pace(rounds, "if the step is stable and the costs curve alike in all directions")
-    slope = sizes.slope / (sizes.curvature or 1.0) if preconditioned else sizes.slope
+    slope = sizes.distance / math.sqrt(len(scenario.agents)) if preconditioned else sizes.slope
     # Each step pushes the agents apart by αC, and the mixes until the next undo this share of it.
     undone = 1.0 if gap >= 1 else -math.expm1(method.stride * math.log1p(-gap))
     return _until_step_is_small(sizes.step, slope / undone, tolerance, method.stride, mixing)

@@ -83,6 +83,8 @@ def _check_course(life: Life, evidence: Evidence) -> None:
 def _weights(applied: Applied, rule: Rule) -> tuple[float, float]:
     """The shares given and taken."""
     heard = applied.theirs is not None
+    if rule == "edge":  # Nothing is planned, and nothing moves.
+        return applied.planned, applied.peer_planned
     if rule == "push":
         return applied.planned, applied.peer_planned * heard
     weight = applied.planned if rule == "pull" else min(applied.planned, applied.peer_planned)
