@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+CHEAPER_IN_PYTHON = 16
+"""Up to this many numbers, `math.hypot` finds a length sooner than NumPy does."""
 
 ASK = 1
 """Answer at once."""

@@ -10,7 +10,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from transport.messages import Array, Hello, Message, Offer, Update
+from transport.messages import CHEAPER_IN_PYTHON, Array, Hello, Message, Offer, Update
 
 WIRE_VERSION = 1
 _HELLO, _UPDATE = 0, 1
@@ -21,7 +21,6 @@ _HEADER_ROOM = 8192
 _DTYPES: dict[str, np.dtype[Any]] = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
 _LAST_ROUND = 2**62
 _CHEAPER_TO_COPY = 16_384
-_CHEAPER_IN_PYTHON = 16
 
 # Looked up once, since they run for every message.
 _new, _unpack, _from_buffer, _squared_length = (
@@ -49,7 +48,7 @@ class Codec:
         self._dtype = _DTYPES[precision]
         self._native = self._dtype == np.float64
         self._value_bytes = width * self._dtype.itemsize
-        self._short = width <= _CHEAPER_IN_PYTHON
+        self._short = width <= CHEAPER_IN_PYTHON
         self._directed = directed
         self._pack = msgpack.Packer().pack
         self._last_value: Array | None = None

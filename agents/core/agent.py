@@ -256,9 +256,10 @@ class AgentCore:
             self.hood.slack = self._pacing.slack
         if self._settling:
             measure_gaps(self.rules, links)
-        mixed, free = iterate.mix(links)
+        mixed, free = iterate.mix(links, iterate.state[0])
         method = iterate.method
-        gain = 1.0 if (self.round + 1) % method.stride else self._pacing.gain(free)
+        plain = (free == 1.0 and not self._pacing.owed) or (self.round + 1) % method.stride
+        gain = 1.0 if plain else self._pacing.gain(free)
         turn = _new(Turn, (self.round, gain, free))
         if self.offload:
             job = partial(method.step, iterate.local, iterate.state, mixed, turn)

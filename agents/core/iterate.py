@@ -11,7 +11,7 @@ from agents.core.records import RoundRecord, Snapshot
 from agents.core.settings import Member, Rules
 from agents.methods.base import EdgeMethod, Local, State, Turn
 from agents.problems.problem import Problem
-from transport.messages import Array
+from transport.messages import CHEAPER_IN_PYTHON, Array
 
 _LARGEST = {"float64": 1e100, "float32": 1e30}
 """Beyond this a value has diverged, with room left to mix it without overflow."""
@@ -40,8 +40,10 @@ class Iterate:
     def __init__(self, rules: Rules, member: Member, resumed: Snapshot | None) -> None:
         self.method = rules.method
         self.ledger = ledger_for(rules)
+        self.mix = self.ledger.mix
         self._step_rule = member.step or rules.step or no_step
-        self._largest_square = largest_value(rules) ** 2
+        self._largest = largest_value(rules)
+        self._short = rules.width <= CHEAPER_IN_PYTHON
         self._averages = self.method.reports_running_average
         self.replace_problem(member.problem)
         self.reading = resumed.reading if resumed else member.start
@@ -63,15 +65,15 @@ class Iterate:
     def record_with(self, recorder: Callable[[RoundRecord], None]) -> None:
         self.recorder = recorder
         self.ledger.applied = []
+        self.mix = self._mix_for_the_record
 
-    def mix(self, links: Sequence[Link]) -> tuple[Array, float]:
-        if self.recorder is not None:
-            self._returned = (self.ledger.returned, self.ledger.returned_share)
-        return self.ledger.mix(links, self.state.shared)
+    def _mix_for_the_record(self, links: Sequence[Link], value: Array) -> tuple[Array, float]:
+        self._returned = (self.ledger.returned, self.ledger.returned_share)
+        return self.ledger.mix(links, value)
 
     def mix_without_stepping(self, links: Sequence[Link], round: int) -> None:
         """What a finished agent does for neighbours that are behind. Its estimate stands."""
-        mixed, free = self.mix(links)
+        mixed, free = self.mix(links, self.state.shared)
         shared = self.state.shared if isinstance(self.method, EdgeMethod) else mixed
         state = self.state._replace(shared=shared)
         if self.recorder is not None:
@@ -80,14 +82,13 @@ class Iterate:
 
     def check(self, state: State) -> None:
         """Stop a value that is not finite before it can be offered."""
-        square = state.shared.dot(state.shared)
-        if not square <= self._largest_square:
-            raise blame(math.sqrt(square))
+        shared = state[0]
+        size = math.hypot(*shared.tolist()) if self._short else math.sqrt(shared.dot(shared))
+        if not size <= self._largest:
+            raise blame(size)
 
     def accept(self, state: State, mixed: Array, turn: Turn) -> None:
-        shared = state[0]
-        if not shared.dot(shared) <= self._largest_square:
-            self.check(state)
+        self.check(state)
         if self._averages and not (turn.round + 1) % self.method.stride:
             self._iterate_sum += self.state.estimate
             self._iterates += 1

@@ -10,6 +10,7 @@ the opposite amount, whenever it gets to it. So the total is conserved and every
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -165,14 +166,15 @@ class Ledger:
                 return None
         if weight is None or weight < _ROUNDING:
             return None
-        total = value * (1 / weight - len(links))
+        own, each = _factors(weight, len(links))
+        total = value * own
         for link in links:
             received: Array = link.theirs[2]  # type: ignore[index, assignment]
             total += received
             if self.applied is not None:
                 self._record(link, weight, weight)
             _complete(link, received)
-        total *= weight
+        total *= each
         return total
 
     def release(self, link: Link) -> None:
@@ -238,6 +240,12 @@ class EdgeLedger(Ledger):
 def ledger_for(rules: Rules) -> Ledger:
     method = rules.method
     return EdgeLedger(rules, method) if isinstance(method, EdgeMethod) else Ledger(rules)
+
+
+@lru_cache(maxsize=256)
+def _factors(weight: float, count: int) -> tuple[Array, Array]:
+    """As arrays with no axes, by which NumPy multiplies faster than by Python floats."""
+    return np.array(1 / weight - count), np.array(weight)
 
 
 def _complete(link: Link, received: Array | None) -> None:

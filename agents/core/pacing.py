@@ -21,7 +21,7 @@ class Pacing:
     def __init__(self, rules: Rules) -> None:
         self._max_lag = rules.max_lag
         self._trips_to_mend = 1 if rules.small_offers else 3
-        self._owed = 0.0
+        self.owed = 0.0
         self.round_time = 0.0
         self.patience = math.inf
         self.slack = _LEAST_SLACK
@@ -58,13 +58,11 @@ class Pacing:
 
     def gain(self, free: float) -> float:
         """The factor on this round's step. What the bound withholds is paid in later rounds."""
-        if free == 1 and not self._owed:
-            return 1.0
-        owed = self._owed + 1
+        owed = self.owed + 1
         if owed <= GREATEST_GAIN * free:
-            self._owed = 0.0
+            self.owed = 0.0
             return owed / free
-        self._owed = owed - GREATEST_GAIN * free
+        self.owed = owed - GREATEST_GAIN * free
         return GREATEST_GAIN
 
 

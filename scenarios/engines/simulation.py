@@ -108,9 +108,8 @@ class Simulation:
                 arrivals += item()
         for node, message in arrivals:
             if node.running:
-                route = node.participant.routes[message[0]]
-                if now < route.cut_until:
-                    route.dropped += 1
+                if node.faults.mishaps and now < node.participant.routes[message[0]].cut_until:
+                    node.participant.routes[message[0]].dropped += 1
                 else:
                     node.core.receive(message, now)
                     stirred[node] = None
