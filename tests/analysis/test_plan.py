@@ -130,4 +130,6 @@ def test_bounds_on_a_large_network_do_not_underflow():
 
 def test_unscaled_data_does_not_look_solved_already():
     plan = make_plan(load_scenario("clinics", Overrides(tolerance=1e-4)))
-    assert plan["expected_rounds"] > plan["rounds_per_digit"]
+    history = execute(load_scenario("clinics", Overrides(no_faults=True)), "matrix").history
+    needed = history.rounds[history.error > 1e-4][-1]
+    assert needed / 10 < plan["expected_rounds"] <= needed

@@ -101,6 +101,7 @@ def _limit_table(limit: Limit) -> dict[str, Any]:
         "quantity": limit.quantity,
         "measured": limit.measured,
         "log10_bound": limit.log_bound / math.log(10),
+        "rounding": limit.slack,
         "unmet": limit.unmet,
         "exceeded": limit.exceeded,
     }

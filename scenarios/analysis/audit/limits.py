@@ -90,12 +90,12 @@ class Limits:
 
     def _disagreement(self) -> Limit:
         """Each round shrinks it by λ and adds what the steps differ by."""
-        bound = _spread(self._before[0])
+        log_bound, log_rate = logarithm(_spread(self._before[0])), logarithm(1 - self._gap)
         for moves in self._after - self._mixed:
-            bound = (1 - self._gap) * bound + _spread(moves)
+            log_bound = float(np.logaddexp(log_bound + log_rate, logarithm(_spread(moves))))
         quantity, measured = "disagreement at the end", _spread(self._after[-1])
         source = f"{_SURVEY}, Lemma 11"
-        return Limit(source, quantity, measured, logarithm(bound), self._varying, self._slack)
+        return Limit(source, quantity, measured, log_bound, self._varying, self._slack)
 
     def _accelerated(self) -> Limit:
         assert self._evidence.method is not None

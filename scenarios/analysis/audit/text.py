@@ -50,6 +50,8 @@ def _measurements(audit: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for each in audit["bounds"]:
         measured = f"{each['measured']:.2g}" if each["measured"] else "below 1e-300"
         bound = scientific(each["log10_bound"] * math.log(10))
+        if each["measured"] <= each["rounding"] and each["log10_bound"] < -12:
+            bound += " (before rounding)"
         caveat = f"; no promise, as {each['unmet']}" if each["unmet"] else ""
         yield "bound", f"{each['quantity']}: measured {measured}, bound {bound}"
         yield "", f"  {each['source']}{caveat}"
