@@ -21,7 +21,7 @@ OVERSIZE_MARGIN = 4 * 2**20
 
 _BATCH = 256
 _QUEUE_BYTES = 4 * 2**20
-_COPY_BELOW = 262_144
+_COPY_BELOW = 65_536
 _DONT_WAIT = int(zmq.DONTWAIT)
 _EVENTS = int(zmq.EVENTS)
 _receive: Any = zmq.backend.Socket.recv

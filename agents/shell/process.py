@@ -47,6 +47,7 @@ def live(
             return await driver.run()
 
     _allow_many_sockets()
+    _keep_freed_memory(config.rules.width)
     np.seterr(over="ignore", invalid="ignore")  # Reported as divergence.
     gc.freeze()
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
@@ -64,6 +65,14 @@ def _wind_dead_mans_switch(seconds: float) -> None:
     """Ends a process whose loop is stuck, as in C code that never lets go of the interpreter."""
     faulthandler.dump_traceback_later(min(1.25 * seconds, 1e8), exit=True, file=2)
     asyncio.get_running_loop().call_later(min(seconds / 4, 1e6), _wind_dead_mans_switch, seconds)
+
+
+def _keep_freed_memory(width: int) -> None:
+    """Stop glibc from returning each round's vectors to the system and faulting them in again.
+
+    Its thresholds rise to the largest block yet freed, up to 32 MiB. This one stays untouched.
+    """
+    np.empty(min(16 * width, 4_000_000))
 
 
 def _allow_many_sockets() -> None:
