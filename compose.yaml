@@ -20,6 +20,7 @@ x-agent: &agent
   networks: [links]
   # Docker answers for the agents. A stopped one's name is not looked up outside.
   dns: 127.0.0.1
+  dns_opt: ["timeout:1"]
   healthcheck:
     test:
       - CMD
