@@ -23,6 +23,8 @@ def engine():
     for program in ("apt-get", "debootstrap", "nft", "nsenter"):
         if not shutil.which(program):
             pytest.skip(f"needs {program}")
+    if platform.freedesktop_os_release()["ID"] != "debian":
+        pytest.skip("needs Debian, whose mirror gives the base image")
 
 
 @pytest.fixture(scope="session")
