@@ -71,5 +71,6 @@ class Gate:
         code = int(parse_monitor_message(frames)["value"])
         if code == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
             self._refuse("plaintext", "a client connected without CURVE")
-        else:
-            self._refuse("handshake", "a client broke off, or has the wrong key for this agent")
+        else:  # A plaintext client may see the mismatch first, and hang up before it is known.
+            detail = "a client broke off: it may lack CURVE, or have the wrong key for this agent"
+            self._refuse("handshake", detail)

@@ -76,17 +76,26 @@ async def pair(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("key", "kind"), [("d", "unlisted-key"), (None, "plaintext"), ("c", "impersonation")]
+    ("key", "kinds"),
+    # Without CURVE, the kind depends on which end hangs up first.
+    [("d", {"unlisted-key"}), (None, {"plaintext", "handshake"}), ("c", {"impersonation"})],
 )
-async def test_a_forged_frame_changes_nothing_and_is_logged(pair, key, kind):
+async def test_a_forged_frame_changes_nothing_and_is_logged(pair, key, kinds):
     with pair.client(key) as client:
         client.send(pair.restart_of_b(), zmq.DONTWAIT)
-        await until(lambda: kind in pair.logged("rejected", "kind"))
+        await until(lambda: kinds & set(pair.logged("rejected", "kind")))
         round = pair.a.round
         await until(lambda: pair.a.round > round + 50)
     assert pair.a.estimate[0] == pytest.approx(2, abs=1e-9)
     assert pair.logged("link_closed", "peer") == []
     assert pair.a.neighbours == ["b"]
+
+
+async def test_a_plaintext_client_that_stays_is_named_as_one(pair):
+    greeting = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL"  # ZMTP 3.1, with no security.
+    with socket.create_connection(("127.0.0.1", pair.ports["a"])) as client:
+        client.sendall(greeting.ljust(64, b"\0"))
+        assert await until(lambda: pair.logged("rejected", "kind")) == ["plaintext"]
 
 
 async def test_the_same_frame_under_the_right_key_is_believed(pair):
