@@ -31,6 +31,8 @@ _HEARTBEATS_PER_TIMEOUT = 16
 _PROBES_PER_TIMEOUT = 64
 _FIRST_HELLO_INTERVAL = 0.01
 _LOSS_MEMORY = 200
+_PROBATION = 12
+"""A link counts as lossy for that many messages after a loss, and for this many when new."""
 
 _new = tuple.__new__  # NamedTuple's own constructor costs as much as the rest of a send.
 
@@ -181,7 +183,7 @@ class Neighbourhood:
         link.is_open, link.awaited = True, False
         link.restart_exchanges()
         link.peer_round, link.peer_flags, link.opened_at = peer_round, WAITING, now
-        link.owes_answer = True
+        link.owes_answer, link.misses = True, max(link.misses, _PROBATION)
         self.lead = max(self.lead, peer_round)
         self.open = sorted([*self.open, link], key=lambda each: each.name)
         self.notices.append(("link_opened", {"peer": link.name, "round": self.round}))

@@ -6,7 +6,7 @@ The agent in the lowest round can always go on, so no pattern of loss or churn i
 import math
 from collections.abc import Sequence
 
-from agents.core.link import Link
+from agents.core.link import LEAST_TIMEOUT, Link
 from agents.core.settings import Rules
 from transport.messages import FINISHED, LOSSY, WAITING
 
@@ -21,6 +21,9 @@ class Pacing:
     def __init__(self, rules: Rules) -> None:
         self._max_lag = rules.max_lag
         self._trips_to_mend = 1 if rules.small_offers else 3
+        # A timer rings up to a tick late, which on a quick link is margin enough, unless ending a
+        # round early is costly: it magnifies a step, or wastes work on large vectors.
+        self._haste = LEAST_TIMEOUT if rules.small_offers and not rules.method.uses_step else 0.0
         self.owed = 0.0
         self.round_time = 0.0
         self.patience = math.inf
@@ -31,13 +34,17 @@ class Pacing:
         self.round_time += (round_time - self.round_time) / 4
         if not links:
             return
-        timeouts = sorted([link.timeout() for link in links])
-        self.slack = max(_LEAST_SLACK, 4 * self.round_time, 2 * timeouts[-1])
-        if self._max_lag:
-            # The lower median, so that a slow link does not set its own deadline.
-            self.patience = self._trips_to_mend * timeouts[(len(timeouts) - 1) // 2]
-            if not any(link.misses or link.peer_flags & LOSSY for link in links):
-                self.patience = max(2 * self.patience, _LEAST_CLEAN_PATIENCE)
+        timeouts = [link.timeout() for link in links]
+        self.slack = max(_LEAST_SLACK, 4 * self.round_time, 2 * max(timeouts))
+        if not self._max_lag:
+            return
+        # The lower median, so that a slow link does not set its own deadline.
+        if any(link.misses or link.peer_flags & LOSSY for link in links):
+            waits = [max(link.round_trip, link.timeout() - self._haste) for link in links]
+            self.patience = self._trips_to_mend * (_lower_median(waits) or LEAST_TIMEOUT)
+        else:
+            usual = 2 * self._trips_to_mend * _lower_median(timeouts)
+            self.patience = max(usual, _LEAST_CLEAN_PATIENCE)
 
     def deadline(self, links: Sequence[Link], round: int, began: float) -> float:
         """The time from which this round may end with exchanges pending."""
@@ -70,3 +77,7 @@ def _passed_over(link: Link, round: int) -> bool:
     """Whether the peer began this round with no offer here, as it does if the link opened later."""
     begun = link.peer_round - bool(link.peer_flags & WAITING)
     return begun >= round and link.peer_made <= link.index
+
+
+def _lower_median(values: list[float]) -> float:
+    return sorted(values)[(len(values) - 1) // 2]
