@@ -134,6 +134,7 @@ def _read_round(raw: Any) -> RoundRecord:
         applied,
         None if raw.returned is None else _vector(raw.returned, width),
         _number(raw.returned_share),
+        None if raw.origin is None else _vector(raw.origin),
     )
 
 

@@ -206,6 +206,7 @@ class AgentCore:
                 self._review_at, hood.watchful = limit, True
                 return
         hood.running = self._has_state = True
+        self.iterate.origin = x
         self._run(partial(method.start, self.iterate.local, x, self.round), self._started, now)
 
     def _started(self, state: State, now: float) -> None:

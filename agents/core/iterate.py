@@ -49,6 +49,7 @@ class Iterate:
         self.reading = resumed.reading if resumed else member.start
         first = resumed.estimate if resumed and not self.method.averages_starts else self.reading
         self.state = State(first, first)
+        self.origin: Array | None = None
         self._iterate_sum = resumed.iterate_sum.copy() if resumed else np.zeros(rules.dimension)
         self._iterates = resumed.iterates if resumed else 0
         self.recorder: Callable[[RoundRecord], None] | None = None
@@ -100,8 +101,9 @@ class Iterate:
         assert self.recorder is not None and self.ledger.applied is not None
         applied, self.ledger.applied = self.ledger.applied, []
         values = (self.state.shared, mixed, state.shared, state.estimate)
+        origin, self.origin = self.origin, None
         self.recorder(
-            RoundRecord(turn.round, turn.free, turn.gain, *values, applied, *self._returned)
+            RoundRecord(turn.round, turn.free, turn.gain, *values, applied, *self._returned, origin)
         )
 
     def running_average(self) -> Array | None:

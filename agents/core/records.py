@@ -48,3 +48,5 @@ class RoundRecord(NamedTuple):
     returned: Array | None
     """Reservations and flows handed back by closed links, and changes of reading."""
     returned_share: float
+    origin: Array | None
+    """In the first round of a life, the point from which the method started."""

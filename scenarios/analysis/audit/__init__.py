@@ -117,8 +117,6 @@ def _notes(
         yield f"the last entry of {name!r} was cut short when it was killed"
     if evidence.scenario is None:
         yield "steps were not replayed: the scenario holds a user's code, which an audit never runs"
-    elif missed := counts["steps"] - counts["steps_replayed"]:
-        yield f"{missed:,} steps were not replayed: their agent's first point is unknown"
     if missed := counts["mixes"] - counts["mixes_replayed"]:
         yield f"{missed:,} mixes were not replayed: the vectors of their links are unknown"
     if evidence.rule == "edge":

@@ -164,11 +164,9 @@ def _pulled(
 def _replay_steps(life: Life, rules: Rules, member: Member) -> int:
     method, problem = rules.method, member.problem
     local = Local(problem.objective, problem.constraint, member.step or rules.step or no_step)
-    state, count, record = None, 0, life.rounds[0]
+    count, record = 0, life.rounds[0]
     try:
         state = _first_state(life, rules, member, local)
-        if state is None:
-            return 0
         for record in (record for record in life.rounds if record.gain):
             turn = Turn(record.round, record.gain, record.free)
             state = method.step(local, state._replace(shared=record.before), record.mixed, turn)
@@ -186,21 +184,14 @@ def _replay_steps(life: Life, rules: Rules, member: Member) -> int:
     return count
 
 
-def _first_state(life: Life, rules: Rules, member: Member, local: Local) -> State | None:
-    """A latecomer starts from a neighbour's first offer. None if the record does not hold that."""
+def _first_state(life: Life, rules: Rules, member: Member, local: Local) -> State:
+    """A latecomer starts from a neighbour's point, unless its own start is the data."""
     method, first = rules.method, life.rounds[0]
-    points = [member.start]
-    if not method.averages_starts:
-        offers = [x.theirs for record in life.rounds for x in record.applied if not x.exchange]
-        values = (value for value in (first.before, *offers) if value is not None)
-        points += [method.point(value, rules.dimension) for value in values]
-    for point in points:
-        state = method.start(local, point, first.round)
-        if _near(state.shared, first.before, _ROUNDING * np.abs(first.before).max()):
-            return state
-    if method.averages_starts:
+    point = member.start if method.averages_starts or first.origin is None else first.origin
+    state = method.start(local, point, first.round)
+    if not _near(state.shared, first.before, _ROUNDING * np.abs(first.before).max()):
         raise Discrepancy(first, "it began from a value other than its start")
-    return None
+    return state
 
 
 def _near(expected: Array, recorded: Array, slack: float) -> bool:
