@@ -15,7 +15,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -45,6 +45,8 @@ class Ward:
     lives: int = 0
     fate: tuple[str, float] | None = None
     """The action and duration that the agent announced before signalling itself."""
+    suffered: set[int] = field(default_factory=set)
+    """The events announced so far. On a full disk its last result would not hold them."""
     returns: bool = False
     frozen: bool = False
     """Stopped from outside, with no end in sight."""
@@ -122,7 +124,8 @@ class Keeper:
 
     def _read_fates(self) -> None:
         for line in _read_all(self._fates).splitlines():
-            index, action, duration = json.loads(line)
+            index, event, action, duration = json.loads(line)
+            self._wards[index].suffered.add(event)
             self._wards[index].fate = (action, duration or 0.0)
 
     def _changed(self, ward: Ward, status: int) -> None:
@@ -177,6 +180,8 @@ class Keeper:
                     os.dup2(output.fileno(), 1)
                     os.dup2(output.fileno(), 2)
             config = load_config(ward.config, ward.overrides)
+            to_come = tuple(m for m in config.faults.mishaps if m.event not in ward.suffered)
+            config = replace(config, faults=replace(config.faults, mishaps=to_come))
             earlier = read_outcome(ward.folder) if ward.lives else None
             status = live(config, ward.server, earlier, lambda mishap: self._suffer(ward, mishap))
         except InputError as error:
@@ -194,7 +199,7 @@ class Keeper:
 
     def _suffer(self, ward: Ward, mishap: Mishap) -> None:
         """In the agent's process. The signal is real: it gets no chance to say goodbye."""
-        fate = [self._wards.index(ward), mishap.action, mishap.duration]
+        fate = [self._wards.index(ward), mishap.event, mishap.action, mishap.duration]
         os.write(self._announce, json.dumps(fate).encode() + b"\n")
         os.kill(os.getpid(), signal.SIGSTOP if mishap.action == "pause" else signal.SIGKILL)
 
