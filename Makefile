@@ -16,6 +16,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --ignore-missing-imports -p benchmarks
 	$(BIN)/lint-imports --no-logo
 
 test-containers: $(VENV)/.tools

@@ -141,6 +141,7 @@ def _stop(keeper: "subprocess.Popen[bytes]", lifeline: int) -> None:
     with contextlib.suppress(ProcessLookupError):
         if not _all_gone(lifeline, 0):
             os.killpg(keeper.pid, signal.SIGKILL)
+            _all_gone(lifeline, _PULSE_INTERVAL)
     keeper.wait()
 
 

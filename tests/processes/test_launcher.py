@@ -219,7 +219,7 @@ def test_a_terminal_gets_a_live_bar(tmp_path):
     assert b"/500" in shown and b"\x1b[" in shown
 
 
-def test_a_process_that_a_users_function_leaves_behind_is_ended(tmp_path):
+async def test_a_process_that_a_users_function_leaves_behind_is_ended(tmp_path):
     def gradient(x, launcher=os.getpid()):  # noqa: B008
         if os.getpid() != launcher:
             if not (pid := os.fork()):
@@ -233,4 +233,4 @@ def test_a_process_that_a_users_function_leaves_behind_is_ended(tmp_path):
     assert result.estimate == [0.5]
     with contextlib.suppress(psutil.NoSuchProcess):
         stray = psutil.Process(int((tmp_path / "pid").read_text()))
-        assert not still_running([stray])
+        assert await until(lambda: not still_running([stray]), seconds=10)
