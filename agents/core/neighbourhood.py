@@ -183,7 +183,9 @@ class Neighbourhood:
         link.is_open, link.awaited = True, False
         link.restart_exchanges()
         link.peer_round, link.peer_flags, link.opened_at = peer_round, WAITING, now
-        link.owes_answer, link.misses = True, max(link.misses, _PROBATION)
+        link.owes_answer = True
+        if self._rules.max_lag:
+            link.misses = max(link.misses, _PROBATION)
         self.lead = max(self.lead, peer_round)
         self.open = sorted([*self.open, link], key=lambda each: each.name)
         self.notices.append(("link_opened", {"peer": link.name, "round": self.round}))
