@@ -57,6 +57,7 @@ class Iterate:
 
     def replace_problem(self, problem: Problem) -> None:
         self.local = Local(problem.objective, problem.constraint, self._step_rule)
+        self.ledger.smooth = problem.objective.smooth
 
     def replace_reading(self, reading: Array) -> None:
         new, old = (self.method.start(self.local, x, 0).shared for x in (reading, self.reading))

@@ -53,6 +53,8 @@ class Ledger:
         self._min_rule = not (self._pushes or self._pulls)
         self._rounded = rules.precision == "float32"
         self._keeps_no_flows = self._min_rule and not self._rounded and self._conserved is None
+        self.smooth = False
+        """Whether the agent's cost is. At a kink, rounding another way could flip a subgradient."""
         self.left_pending = False
         self.returned_share = 0.0
         self.returned: Array | None = None
@@ -104,7 +106,7 @@ class Ledger:
 
     def mix(self, links: Sequence[Link], value: Array) -> tuple[Array, float]:
         """Apply every exchange whose two offers are here. Returns the mix and its share."""
-        if self._keeps_no_flows and self.returned is None and not self.left_pending:
+        if self.smooth and self._keeps_no_flows and self.returned is None and not self.left_pending:
             mean = self._weighted_mean(links, value)
             if mean is not None:
                 return mean, 1.0

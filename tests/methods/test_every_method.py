@@ -249,3 +249,11 @@ def test_subgradient_push_keeps_to_lockstep_where_running_ahead_would_blow_up():
     }
     assert run(document).estimate == pytest.approx([5.5], abs=0.01)
     assert "lower max_lag" in run(document, max_lag=8).data["notes"][0]
+
+
+@pytest.mark.parametrize("engine", ["simulated", "matrix"])
+def test_agents_that_agree_at_a_kink_stay_there(engine):
+    agent = {"start": [0.1], "objective": {"kind": "l1", "center": [0.1]}}
+    method = {"name": "projected-subgradient", "step": 0.5}
+    result = run({"rounds": 5, "method": method, "agents": [agent] * 4}, engine)
+    assert [x.tolist() for x in result.estimates.values()] == [[0.1]] * 4
