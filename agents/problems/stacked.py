@@ -73,7 +73,12 @@ def stack(parts: Sequence[Any]) -> Any:
         return Sum([stack(terms) for terms in zip(*(part.parts for part in parts), strict=True)])
     kind = _kind(parts[0])
     arrays = [np.array([getattr(part, name) for part in parts]) for name in _PARAMETERS[kind]]
-    return kind(*(array[:, None] if array.ndim == 1 else array for array in arrays))
+    return kind(*(_column(array) if array.ndim == 1 else array for array in arrays))
+
+
+def _column(numbers: Array) -> Array:
+    """One number serves if all are alike, which NumPy multiplies by far faster than by a column."""
+    return numbers[:1, None] if (numbers == numbers[0]).all() else numbers[:, None]
 
 
 def group_rows(layouts: Sequence[Hashable | None]) -> tuple[list[list[int]], list[int]]:

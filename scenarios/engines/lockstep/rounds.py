@@ -91,8 +91,7 @@ class Lockstep:
     def _checked(self, state: State) -> State:
         """Stop a value that is not finite before it can be mixed."""
         shared = state.shared
-        extremes = shared.max() ** 2 + shared.min() ** 2  # Quicker than the rows' lengths.
-        if not extremes * shared.shape[1] <= self._largest_square:
+        if not np.vdot(shared, shared) <= self._largest_square:  # Quicker than each row's length.
             squares = np.einsum("ij,ij->i", shared, shared)
             worst = int(squares.argmax())  # The first NaN, if there is one.
             if not squares[worst] <= self._largest_square:
