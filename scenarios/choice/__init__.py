@@ -41,7 +41,8 @@ def complete_method(top: Fields, roster: "Roster", network: Network, notes: list
         table["name"], reason = _pick(roster.problems, network, weights, has_step)
     name, first_note = table["name"], len(notes)
     if name == "accelerated-average":
-        table.setdefault("size_bound", len(roster.names))
+        bound = top.table("network").integer("size_bound", len(roster.names), least=1)
+        table.setdefault("size_bound", bound)
     kind = method_class(name) if name in method_names() else name
     uses_step = _is_method(kind) and kind.uses_step
     if name in ("admm", "preconditioned-admm") and "rho" not in table:

@@ -172,3 +172,8 @@ def test_hostile_names_stay_inside_the_runs_folder(tmp_path, engine):
     assert len({path.name.lower() for path in (result.folder / "agents").iterdir()}) == len(names)
     assert len(list(tmp_path.rglob("result.json"))) == len(names) + 1
     assert [path.name for path in (tmp_path / "deep").iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize(("network", "bound"), [({}, 6), ({"size_bound": 9}, 9)])
+def test_acceleration_takes_the_networks_size_bound(network, bound):
+    assert read_scenario(plain(ACCELERATED, **network)).rules.method.size_bound == bound
