@@ -50,7 +50,12 @@ def judge(evidence: Evidence) -> Verdict:
     for check in checks:
         if failure := check(evidence):
             return Verdict("failed", *failure)
-    cause = "settled" if evidence.description.tolerance else "rounds"
+    tolerance = evidence.description.tolerance
+    if unnoticed := _gone_unnoticed(evidence):
+        if tolerance:
+            return Verdict("failed", "tolerance", f"missed the tolerance: {unnoticed}")
+        return Verdict("finished", "rounds", f"not converged: {unnoticed}; add rounds")
+    cause = "settled" if tolerance else "rounds"
     return Verdict("finished", cause, *_accuracy(evidence))
 
 
@@ -129,6 +134,15 @@ def _unsettled(evidence: Evidence) -> tuple[str, str] | None:
         f"missed the tolerance {tolerance:g}: the agents had not all settled by round {reached:,} "
         f"(disagreement {evidence.disagreement:.1e}); add rounds, or use an exact method"
     )
+
+
+def _gone_unnoticed(evidence: Evidence) -> str | None:
+    outcomes = evidence.ran.outcomes
+    gone = {name for name, each in outcomes.items() if each.state != "finished"}
+    for outcome in outcomes.values() if gone else ():
+        for name in sorted(gone.intersection(outcome.neighbours)):
+            return f"{name!r} went too near the end to be noticed, so the answer still counts it"
+    return None
 
 
 def _accuracy(evidence: Evidence) -> tuple[str, bool]:

@@ -21,6 +21,11 @@ def test_the_invariants_hold_after_every_event(seed):
     assert ending in ENDINGS
 
 
+@pytest.mark.parametrize(("seed", "ending"), [(781, "tolerance")])
+def test_plans_that_the_soak_found(seed, ending):
+    assert play(seed)[0] == ending
+
+
 def test_the_checker_notices_flows_that_are_not_taken_back(monkeypatch):
     monkeypatch.setattr(Ledger, "release", lambda self, link: None)
     document = kite(AVERAGE, 100, {"events": [event("leave", 3, agent="b")]})

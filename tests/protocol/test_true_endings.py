@@ -149,3 +149,9 @@ def test_too_few_rounds_finish_but_are_not_trusted():
     result = run(kite(AVERAGE, 3))
     assert (result.status, result.trusted) == ("finished", False)
     assert "not converged" in result.detail
+
+
+def test_a_crash_too_near_the_end_to_be_noticed_is_not_trusted():
+    result = run(kite(AVERAGE, 200, {"events": [event("crash", 199, agent="c")]}))
+    assert (result.status, result.trusted) == ("finished", False)
+    assert "'c' went too near the end" in result.detail

@@ -56,7 +56,8 @@ def write_configs(folder, ports):
 
 
 def start(config):
-    return psutil.Popen([sys.executable, "-m", "agents", config], stdin=subprocess.DEVNULL)
+    quiet = {"stdin": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return psutil.Popen([sys.executable, "-m", "agents", config], **quiet)
 
 
 def churn(agents, configs, seconds, draw):
