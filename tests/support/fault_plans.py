@@ -148,11 +148,22 @@ def _heal_and_converge(document, simulation):
             continue
         look_at = simulation.now + 0.02
         for node in stayers:
+            if node.core.ending and _stranded(node.member, events):
+                assert node.core.ending.cause == "isolated"
+                return "isolated"
             assert node.core.ending is None, f"{node.member.name}: {node.core.ending}"
         error = max(np.abs(node.core.estimate - answer).max() for node in stayers)
         if error < 1e-9 and all(node.core.round > LAST_EVENT for node in stayers):
             return "converged"
     raise AssertionError("every agent ended before the answer was reached")
+
+
+def _stranded(member, events):
+    """Whether a crash leaves it only with neighbours that wait for a round it cannot reach."""
+    crashes = {event["agent"]: event["round"] for event in events if event["action"] == "crash"}
+    rounds = [crashes[n.name] for n in member.neighbours if n.name in crashes]
+    joins = [n.joins_at for n in member.neighbours if n.name not in crashes]
+    return bool(rounds and joins) and min(joins) > max(rounds)
 
 
 def _end_truthfully(document, scenario, simulation):
