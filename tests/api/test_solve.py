@@ -34,7 +34,7 @@ def test_closures_on_a_graph_whose_nodes_are_tuples(engine):
 
 
 async def test_it_runs_inside_a_running_event_loop(tmp_path):
-    result = halfway.solve([bowl(c) for c in CENTERS], rounds=200, out=tmp_path / "run")
+    result = halfway.solve([bowl(c) for c in CENTERS], tolerance=1e-8, out=tmp_path / "run")
     np.testing.assert_allclose(result.estimate, [2, 3], 0, 1e-7)
     assert (result.folder / "report.html").exists()
 
@@ -52,7 +52,10 @@ def test_a_users_projection_and_proximal_step(engine):
         for name, c in zip("abc", (1, 5, 90), strict=True)
     }
     agents["d"] = halfway.Agent(constraint=halfway.Region(lambda x: np.minimum(x, 4)))
-    result = halfway.solve(agents, "path", method="admm", rounds=600, engine=engine)
+    lockstep = {"max_lag": 0}  # Else a busy machine fits fewer exchanges into the rounds.
+    result = halfway.solve(
+        agents, "path", method="admm", rounds=600, network=lockstep, engine=engine
+    )
     assert result.estimate == pytest.approx([4], abs=1e-6)
 
 

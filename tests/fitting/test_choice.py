@@ -77,7 +77,8 @@ def test_a_ring_too_large_for_a_dense_spectrum_gets_nearly_the_best_penalty():
 )
 def test_quadratics_of_very_unequal_weight(network):
     agents = centred("quadratic", POINTS, WEIGHTS)
-    assert miss(agents, np.average(POINTS, 0, WEIGHTS), 400, network=network) < 1e-6
+    lockstep = network | {"max_lag": 0}  # Else the pace would depend on which messages are lost.
+    assert miss(agents, np.average(POINTS, 0, WEIGHTS), 400, network=lockstep) < 1e-9
 
 
 @pytest.mark.parametrize(("size", "offset"), [(1e-3, 0.0), (1e4, 0.0), (100.0, 5e6)])

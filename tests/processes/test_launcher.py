@@ -86,7 +86,7 @@ async def test_the_rendezvous(tmp_path):
 
 
 async def test_concurrent_runs_share_no_port_or_folder_and_json_is_all_that_is_printed(tmp_path):
-    options = ("--agents", 4, "--rounds", 100, "--json", "--no-report")
+    options = ("--agents", 4, "--rounds", 400, "--json", "--no-report")
     runs = await asyncio.gather(*(launch("average", *options, cwd=tmp_path) for _ in range(3)))
     assert len(list((tmp_path / "runs").iterdir())) == 3
     for status, out, _ in runs:
