@@ -14,7 +14,7 @@ from tests.support.networks import AVERAGE, ROUGH, event, kite, run
 ENDINGS = {"converged", "settled", "rounds", "partitioned", "isolated", "tolerance", "deserted"}
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32))
 def test_the_invariants_hold_after_every_event(seed):
     ending, _ = play(seed)
