@@ -1,8 +1,8 @@
 """One round's exchanges, as `agents.core.ledger` applies them when every link completes.
 
 A mix is two sparse products: the first gives each link's flow, and the second adds the flows up.
-One product with W would be a little quicker, but rounds differently from an agent: conserved totals
-would drift, and a subgradient at a kink would take the other side.
+One product with W is quicker, but rounds differently from an agent. So it is not used where a
+conserved total would drift, or a subgradient at a kink could take the other side.
 
 An absent link moves nothing, and its planned weight stays with the agent.
 """
@@ -40,7 +40,11 @@ def mixers_for(
     if rules.method.pushes or rules.weights == "equal-neighbour":
         shape = (rules.method.pushes, rules.precision == "float32")
         return [_OneSided(slot, slot.plans(scenario, custom), *shape) for slot in slots]
-    return [_MinRule(slot, slot.plans(scenario, custom)) for slot in slots]
+    mixers = [_MinRule(slot, slot.plans(scenario, custom)) for slot in slots]
+    smooth = all(agent.problem.objective.smooth for agent in scenario.agents)
+    if smooth and rules.conserved is None and rules.precision == "float64":
+        return [m if slot.lossy else m.in_one() for m, slot in zip(mixers, slots, strict=True)]
+    return [*mixers]
 
 
 class _MinRule:
@@ -58,6 +62,13 @@ class _MinRule:
         if present is not None:
             self._sums.data = self._weights * present[self._links]
         return _moved(value, self._sums, self._gaps, sent)
+
+    def in_one(self) -> Mixer:
+        """The product with W, for rounds in which every link is present."""
+        from scipy.sparse import eye_array
+
+        weights = self._sums @ self._gaps + eye_array(self._sums.shape[0], format="csr")
+        return lambda value, sent, present: weights @ value
 
 
 class _OneSided:
