@@ -32,7 +32,8 @@ def sample_rounds(rounds: int) -> tuple[int, ...]:
 
 
 def pack_sample(sample: Sample) -> bytes:
-    packed: bytes = msgpack.packb((HISTORY_FORMAT, *sample[:3], sample.estimate.tolist()))
+    estimate = sample.estimate.astype("<f8", copy=False).tobytes()
+    packed: bytes = msgpack.packb((HISTORY_FORMAT, *sample[:3], estimate), buf_size=2048)
     return packed
 
 
@@ -47,7 +48,7 @@ class SampleReader:
         try:
             for version, round, time, bytes_sent, estimate in self._unpacker:
                 if version == HISTORY_FORMAT:
-                    values = np.array(estimate, dtype=np.float64, ndmin=1)
+                    values = np.frombuffer(estimate, "<f8").astype(np.float64)
                     yield Sample(int(round), float(time), int(bytes_sent), values)
         except (ValueError, TypeError, msgpack.UnpackException):
             return

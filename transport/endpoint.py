@@ -19,20 +19,18 @@ from transport.outlet import Outlet
 OVERSIZE_MARGIN = 4 * 2**20
 """Frames this far over the limit are still read and counted. Larger ones end the connection."""
 
-_BATCH = 256
 _QUEUE_BYTES = 4 * 2**20
 _COPY_BELOW = 65_536
 _DONT_WAIT = int(zmq.DONTWAIT)
-_EVENTS = int(zmq.EVENTS)
 _receive: Any = zmq.backend.Socket.recv
-_option: Any = zmq.backend.Socket.get
+_poll: Any = zmq.backend.zmq_poll
+
+Arrival = tuple[bytes | memoryview, str | None]
+"""A frame, and the name that its connection's key proves if there are keys."""
 
 
 class Listener(Protocol):
-    def frame_arrived(self, frame: bytes | memoryview, sender: str | None) -> None:
-        """`sender` is the name that the connection's key proves, if there are keys."""
-
-    def batch_ended(self) -> None: ...
+    def frames_arrived(self, arrivals: list[Arrival]) -> None: ...
 
     def refused(self, kind: str, detail: str) -> None: ...
 
@@ -50,11 +48,13 @@ class Endpoint:
         self._keyring = keyring
         self._copies = keyring is None and size_limit < _COPY_BELOW
         self._queue_length = max(8, min(256, _QUEUE_BYTES // size_limit))
+        self._batch = range(self._queue_length)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 8192)
         inbox = self._inbox = self._context.socket(zmq.PULL)
         inbox.maxmsgsize = size_limit + OVERSIZE_MARGIN
         inbox.rcvhwm = self._queue_length
+        self._readable = [(inbox, int(zmq.POLLIN))]
         self._gate = Gate(inbox, keyring, listener.refused) if keyring else None
         address = Address(*server.getsockname()[:2])
         inbox.ipv6 = server.family == socket.AF_INET6
@@ -74,15 +74,21 @@ class Endpoint:
         )
         return outlet
 
+    def drain_if_any(self) -> None:
+        if not self._inbox.closed and _poll(self._readable, 0):
+            self.drain()
+
     def drain(self) -> None:
-        inbox, arrived = self._inbox, self._listener.frame_arrived
+        """All frames are fetched before any is read: system calls leave the processor cold."""
+        inbox = self._inbox
+        arrivals: list[Arrival] = []
         try:
-            for _ in range(_BATCH):
+            for _ in self._batch:
                 if self._copies:
-                    arrived(_receive(inbox, _DONT_WAIT), None)
+                    arrivals.append((_receive(inbox, _DONT_WAIT), None))
                 else:
-                    self._pass_on(_receive(inbox, _DONT_WAIT, False))
-                if not _option(inbox, _EVENTS):  # A third of the cost of raising Again.
+                    self._add(arrivals, _receive(inbox, _DONT_WAIT, False))
+                if not _poll(self._readable, 0):  # Cheaper than raising Again, or reading EVENTS.
                     break
             else:
                 self._loop.call_soon(self.drain)
@@ -92,15 +98,16 @@ class Endpoint:
             if inbox.closed:
                 return
             raise
-        self._listener.batch_ended()
+        self._listener.frames_arrived(arrivals)
 
-    def _pass_on(self, frame: Any) -> None:
-        if self._keyring is None:
-            self._listener.frame_arrived(frame.buffer, None)
-        elif (sender := self._keyring.names.get(frame.get("User-Id"))) is not None:
-            self._listener.frame_arrived(frame.buffer, sender)
-        else:
-            self._listener.refused("unlisted-key", "a key that has left the allow-list")
+    def _add(self, arrivals: list[Arrival], frame: Any) -> None:
+        sender = None
+        if self._keyring is not None:
+            sender = self._keyring.names.get(frame.get("User-Id"))
+            if sender is None:
+                self._listener.refused("unlisted-key", "a key that has left the allow-list")
+                return
+        arrivals.append((frame.buffer, sender))
 
     async def close(self) -> None:
         """Gives the last frames a moment to leave."""

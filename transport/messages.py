@@ -1,4 +1,4 @@
-"""The two messages of the protocol, as the core sees them."""
+"""The three messages of the protocol, as the core sees them."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-CHEAPER_IN_PYTHON = 16
-"""Up to this many numbers, `math.hypot` finds a length sooner than NumPy does."""
 
 ASK = 1
 """Answer at once."""
@@ -61,4 +59,16 @@ class Update(NamedTuple):
     offers: tuple[Offer, ...]
 
 
-Message = Hello | Update
+Heading = tuple[int, int, int, int, int, float]
+"""epoch, peer_epoch, serial - made, round - made, flags, planned weight"""
+
+Beat = tuple[str, Heading, int, int, int, float, float, Array]
+"""The short form of an update that carries the sender's newest offer and no other.
+
+    sender, heading, made, held, calm, stamp, echo, value
+
+On a clean link the heading is the same round after round, so one comparison checks all of it.
+Both are plain tuples, which Python builds and unpacks several times faster than named ones.
+"""
+
+Message = Hello | Update | Beat

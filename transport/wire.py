@@ -1,36 +1,44 @@
 """The wire format: one msgpack array a message, in one frame. docs/protocol.md lists the fields.
 
+All of a beat before its body is its envelope, which rarely changes. So an envelope is packed and
+parsed once, and after that a body is written behind it and read where it lies.
+
 A frame is checked in full before the core sees any of it.
 """
 
-import math
 import struct
-from typing import Any
+from math import inf, isfinite
+from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
+from numpy import frombuffer
 
-from transport.messages import CHEAPER_IN_PYTHON, Array, Hello, Message, Offer, Update
+from transport.magnitudes import MOST_GLANCED_AT, all_modest, length
+from transport.messages import Array, Heading, Hello, Message, Offer, Update
 
 WIRE_VERSION = 1
-_HELLO, _UPDATE = 0, 1
+_HELLO, _UPDATE, _BEAT = 0, 1, 2
 _HELLO_TYPES = (int, int, str, int, int, int, bool, float, float, str, dict)
+_UPDATE_TYPES = (int, int, str, bytes, tuple)
+_BEAT_TYPES = (int, int, str, bytes, bytes, bytes)
+# Packed together, fixed fields need no checks of type or sign one by one.
 _COUNTERS = struct.Struct("<QQQQBQQQdd")
-"""An update's fixed fields. Packed together, they need no checks of type or sign one by one."""
-_HEADER_ROOM = 8192
-_DTYPES: dict[str, np.dtype[Any]] = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
-_LAST_ROUND = 2**62
-_CHEAPER_TO_COPY = 16_384
+_HEADING = struct.Struct("<QQqqBd")
+_PULSE = struct.Struct("<QQQdd")
+"""The start of a beat's body. The value follows."""
+_pack_pulse, _unpack_pulse, _PULSE_BYTES = _PULSE.pack, _PULSE.unpack_from, _PULSE.size
 
-# Looked up once, since they run for every message.
-_new, _unpack, _from_buffer, _squared_length = (
-    tuple.__new__,
-    msgpack.unpackb,
-    np.frombuffer,
-    np.vdot,
-)
-_pack_counters, _unpack_counters, _COUNTER_BYTES = _COUNTERS.pack, _COUNTERS.unpack, _COUNTERS.size
-_hypot, _INFINITY = math.hypot, math.inf
+_DTYPES: dict[str, np.dtype[Any]] = {"float64": np.dtype("<f8"), "float32": np.dtype("<f4")}
+_ALIGNMENT = 8
+_HEADER_ROOM = 8192
+_LAST_ROUND = 2**62
+_LARGEST_LENGTH = 1e125
+_CHEAPER_TO_COPY = 16_384
+_MOST_ENVELOPES, _LONGEST_ENVELOPE = 2048, 1024
+
+_Key = TypeVar("_Key")
+_Entry = TypeVar("_Entry")
 
 
 class Rejected(ValueError):
@@ -48,64 +56,113 @@ class Codec:
         self._dtype = _DTYPES[precision]
         self._native = self._dtype == np.float64
         self._value_bytes = width * self._dtype.itemsize
-        self._short = width <= CHEAPER_IN_PYTHON
+        self._width, self._body_bytes = width, _PULSE_BYTES + self._value_bytes
+        self._short = self._native and width <= MOST_GLANCED_AT
+        self._copies = self._native and self._value_bytes < _CHEAPER_TO_COPY
         self._directed = directed
         self._pack = msgpack.Packer().pack
         self._last_value: Array | None = None
-        self._last_data: bytes | memoryview | None = None
+        self._last_data: bytes | memoryview = b""
+        self._packed: dict[tuple[str, Heading], bytes] = {}
+        self._parsed: dict[bytes, tuple[str, Heading]] = {}
         self.size_limit = 2 * self._value_bytes + _HEADER_ROOM
 
+    def beat_bytes(self, sender: str) -> int:
+        return len(self._envelope(sender, (0, 0, 0, 0, 0, 0.0))) + self._body_bytes
+
     def encode(self, message: Message) -> bytes:
+        if type(message) is not tuple:
+            return self._encode_in_full(message)  # type: ignore[arg-type]
+        sender, heading, made, held, calm, stamp, echo, value = message  # type: ignore[misc]
+        envelope = self._packed.get((sender, heading))
+        if envelope is None:
+            envelope = _remember(self._packed, (sender, heading), self._envelope(sender, heading))
+        if value is not self._last_value:  # A round's offers all hold the same array.
+            self._last_value = value
+            self._last_data = value.tobytes() if self._copies else self._view(value)
+        return b"".join((envelope, _pack_pulse(made, held, calm, stamp, echo), self._last_data))
+
+    def _envelope(self, sender: str, heading: Heading) -> bytes:
+        """Padded, so that the receiver's NumPy can use the value in place."""
+        fields = (WIRE_VERSION, _BEAT, sender, _HEADING.pack(*heading), None, None)
+        start: bytes = self._pack(fields)[:-2]
+        body_header = b"\xc6" + self._body_bytes.to_bytes(4, "big")  # msgpack's bin 32
+        padding: bytes = self._pack(bytes(-(len(start) + 2 + len(body_header)) % _ALIGNMENT))
+        return start + padding + body_header
+
+    def _encode_in_full(self, message: Hello | Update) -> bytes:
         frame: bytes
-        if type(message) is Hello:
+        if isinstance(message, Hello):
             frame = self._pack((WIRE_VERSION, _HELLO, *message))
             return frame
-        offers = []
-        for index, weight, value in message[11]:  # type: ignore[misc]
-            if value is not self._last_value:  # A round's offers all hold the same array.
-                self._last_value, self._last_data = value, self._data(value)
-            offers.append((index, weight, self._last_data))
-        counters = _pack_counters(*message[1:11])
-        frame = self._pack((WIRE_VERSION, _UPDATE, message[0], counters, offers))
+        offers = [
+            (index, weight, None if value is None else self._view(value))
+            for index, weight, value in message.offers
+        ]
+        counters = _COUNTERS.pack(*message[1:-1])
+        frame = self._pack((WIRE_VERSION, _UPDATE, message.sender, counters, offers))
         return frame
 
-    def _data(self, value: Array | None) -> bytes | memoryview | None:
-        if value is None:
-            return None
-        if self._native and self._value_bytes < _CHEAPER_TO_COPY:
-            return value.tobytes()
+    def _view(self, value: Array) -> memoryview:
         return np.ascontiguousarray(value, self._dtype).data
 
     def decode(self, frame: bytes | memoryview) -> Message:
+        """A beat's value is a view of `frame`, which must not change afterwards."""
+        envelope = frame[: -self._body_bytes]
+        known = self._parsed.get(envelope if type(envelope) is bytes else bytes(envelope))
+        if known is None:
+            fields = self._fields(frame)
+            if fields[1:2] != (_BEAT,):
+                return self._update(fields) if fields[1:2] == (_UPDATE,) else _hello(fields)
+            known = self._parse_envelope(fields, bytes(envelope))
+        sender, heading = known
+        start = len(envelope)
+        made, held, calm, stamp, echo = _unpack_pulse(frame, start)
+        if not -inf < stamp + echo < inf:
+            raise Rejected("malformed", "a time out of range")
+        value = self._value(frame, start + _PULSE_BYTES)
+        return sender, heading, made, held, calm, stamp, echo, value
+
+    def _fields(self, frame: bytes | memoryview) -> tuple[Any, ...]:
         if len(frame) > self.size_limit:
             raise Rejected("oversized", f"{len(frame)} bytes; the limit is {self.size_limit}")
         try:
-            fields = _unpack(frame, use_list=False, max_array_len=16, max_map_len=32)
+            fields = msgpack.unpackb(frame, use_list=False, max_array_len=16, max_map_len=32)
         except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
             raise Rejected("malformed", f"not a message: {type(error).__name__}") from None
         if type(fields) is not tuple or not fields or type(fields[0]) is not int:
             raise Rejected("malformed", "not an array that begins with a version")
         if fields[0] != WIRE_VERSION:
             raise Rejected("version", f"wire version {fields[0]}; this agent has {WIRE_VERSION}")
-        if len(fields) != 5:
-            return _hello(fields)
-        _, kind, sender, counters, written = fields
+        return fields
+
+    def _parse_envelope(self, fields: tuple[Any, ...], envelope: bytes) -> tuple[str, Heading]:
+        if tuple(map(type, fields)) != _BEAT_TYPES or len(fields[3]) != _HEADING.size:
+            raise Rejected("malformed", "a beat of the wrong shape")
+        _, _, sender, packed, _, body = fields
+        if len(body) != self._body_bytes:
+            raise Rejected("dimension", f"an offer's value is not {self._value_bytes} bytes")
+        heading: Heading = _HEADING.unpack(packed)
+        if not 0.0 <= heading[-1] < 1.0:
+            raise Rejected("malformed", "an offer's weight is out of range")
+        if len(envelope) % _ALIGNMENT:
+            raise Rejected("malformed", "a beat without its padding")
+        if len(envelope) > _LONGEST_ENVELOPE:
+            return sender, heading
+        return _remember(self._parsed, envelope, (sender, heading))
+
+    def _update(self, fields: tuple[Any, ...]) -> Update:
         if (
-            kind != _UPDATE
-            or type(sender) is not str
-            or type(counters) is not bytes
-            or len(counters) != _COUNTER_BYTES
-            or type(written) is not tuple
-            or len(written) > 2
+            tuple(map(type, fields)) != _UPDATE_TYPES
+            or len(fields[3]) != _COUNTERS.size
+            or len(fields[4]) > 2
         ):
             raise Rejected("malformed", "an update of the wrong shape")
-        counters = _unpack_counters(counters)
-        if not -_INFINITY < counters[8] + counters[9] < _INFINITY or counters[3] > _LAST_ROUND:
+        _, _, sender, counters, offers = fields
+        update = Update._make((sender, *_COUNTERS.unpack(counters), (*map(self._offer, offers),)))
+        if not isfinite(update.stamp + update.echo) or update.round > _LAST_ROUND:
             raise Rejected("malformed", "a time or round out of range")
-        offers: tuple[Offer, ...] = ()
-        for offer in written:
-            offers += (self._offer(offer),)
-        return _new(Update, (sender, *counters, offers))
+        return update
 
     def _offer(self, fields: Any) -> Offer:
         if type(fields) is not tuple or len(fields) != 3:
@@ -117,21 +174,32 @@ class Codec:
             if data is None and self._directed:
                 return index, weight, None
             raise Rejected("dimension", f"an offer's value is not {self._value_bytes} bytes")
-        value: Array = _from_buffer(data, self._dtype)
-        if not self._native:
+        return index, weight, self._value(data, 0)
+
+    def _value(self, data: bytes | memoryview, offset: int) -> Array:
+        value: Array = frombuffer(data, self._dtype, self._width, offset)
+        if self._short and type(data) is bytes and all_modest(data, offset):
+            return value
+        if not (self._native and value.flags.aligned):
             with np.errstate(invalid="ignore"):
                 value = value.astype(np.float64)
-        size = _hypot(*value.tolist()) if self._short else _squared_length(value, value) ** 0.5
-        if not size < 1e125:
+        if not length(value) < _LARGEST_LENGTH:
             raise Rejected("not-finite", "an offer holds NaN or an enormous number")
-        return index, weight, value
+        return value
+
+
+def _remember(known: dict[_Key, _Entry], key: _Key, entry: _Entry) -> _Entry:
+    if len(known) >= _MOST_ENVELOPES:
+        known.clear()
+    known[key] = entry
+    return entry
 
 
 def _hello(fields: tuple[Any, ...]) -> Hello:
     if tuple(map(type, fields)) != _HELLO_TYPES or fields[1] != _HELLO:
-        raise Rejected("malformed", "neither a hello nor an update")
+        raise Rejected("malformed", "not a hello, an update or a beat")
     hello = Hello(*fields[2:])
     counts = (hello.epoch, hello.peer_epoch, hello.round)
-    if min(counts) < 0 or max(counts) > _LAST_ROUND or not math.isfinite(hello.stamp + hello.echo):
+    if min(counts) < 0 or max(counts) > _LAST_ROUND or not isfinite(hello.stamp + hello.echo):
         raise Rejected("malformed", "a hello's epoch, round or time is out of range")
     return hello

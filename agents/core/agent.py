@@ -4,7 +4,8 @@
 
 An agent gathers at the start, when a neighbour is due to join, and while it is cut off. It
 lingers after its last round to answer neighbours that are behind. From any phase it may fail or
-be told to leave, and then says goodbye (LEAVING). Every phase has a time limit.
+be told to leave, and then says goodbye (LEAVING). Every phase has a time limit. While nothing
+unusual happens, a `Cruise` takes the rounds.
 
 A driver passes messages to `receive`, calls `advance` after each batch and at `wake_at`, and
 empties `outbox` and `notices`. Each `advance` ends at most one round.
@@ -16,24 +17,22 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 
-from agents.core import gathering
+from agents.core import gathering, lingering
+from agents.core.cruise import Cruise, can_cruise
 from agents.core.iterate import Diverged, Iterate
-from agents.core.ledger import Plan
+from agents.core.ledger import Plan, offered_in_full
 from agents.core.link import Link
 from agents.core.neighbourhood import Neighbourhood
-from agents.core.pacing import Pacing
+from agents.core.pacing import RETIME_EVERY, Pacing
 from agents.core.records import Ending, Snapshot
 from agents.core.settings import Member, Rules
 from agents.core.settling import Settling, measure_gaps
 from agents.methods.base import State, Turn
 from agents.problems.problem import Problem
-from transport.messages import FINISHED, GOODBYE, SAW_FINISH, SETTLED, WAITING, Array
+from transport.messages import FINISHED, GOODBYE, SETTLED, WAITING, Array, Message
 
 _GOODBYE_TIME = 0.5
-_FINISH_ANNOUNCEMENTS = 8
-_RETIME_EVERY = 16
-
-_new = tuple.__new__
+_CLEAN_ROUNDS_TO_CRUISE = 2
 
 
 class Phase(Enum):
@@ -49,6 +48,15 @@ GATHERING, EXCHANGING, STEPPING, LINGERING, LEAVING, STOPPED = Phase
 
 
 class AgentCore:
+    # Past thirty attributes, Python's own layout makes each of them slower to reach.
+    __slots__ = (
+        "_adopts", "_after_job", "_alone", "_clean_rounds", "_earliest_end",
+        "_exchanged_at", "_gather_at", "_greatest_lead", "_has_state", "_links_changed",
+        "_may_cruise", "_pacing", "_period", "_plans", "_review_at", "_settling", "_since",
+        "_slots", "_unsure_for", "began_at", "cruise", "ended_at", "ending", "hood", "iterate",
+        "job", "notices", "offload", "outbox", "phase", "round", "rounds_run", "rules", "wake_at",
+    )  # fmt: skip
+
     def __init__(
         self,
         rules: Rules,
@@ -64,7 +72,7 @@ class AgentCore:
         self.iterate = Iterate(rules, member, resumed)
         self.hood = Neighbourhood(rules, member, self.iterate.ledger, epoch, address)
         self.hood.on_change = self._link_changed
-        self.receive = self.hood.receive
+        self.cruise: Cruise | None = None
         self.outbox = self.hood.outbox
         self.notices = self.hood.notices
         self.round = self.hood.round = min(resumed.round, rules.rounds - 1) if resumed else 0
@@ -82,12 +90,14 @@ class AgentCore:
         self._slots = math.lcm(*(len(n.sends) for n in member.neighbours))
         self._greatest_lead = rules.max_lag + 2 * self._slots + 2
         self._pacing = Pacing(rules)
-        self._unsure_for = _RETIME_EVERY if rules.max_lag else 0
+        self._unsure_for = RETIME_EVERY if rules.max_lag else 0
         self._settling = Settling(rules) if rules.tolerance else None
         self._plans: dict[int, Plan] = {}
         self._adopts = not rules.method.averages_starts
         self._has_state = self._alone = self._links_changed = False
-        self._gather_at = 0
+        self._gather_at = self._clean_rounds = 0
+        varies = self._slots > 1 or self._period or self._settling
+        self._may_cruise = self.iterate.ledger.min_rule and not varies
         self._since = self._review_at = self._earliest_end = self._exchanged_at = now
         self._after_job: Callable[[State, float], None] = self._started
 
@@ -95,7 +105,24 @@ class AgentCore:
     def estimate(self) -> Array:
         return self.iterate.state.estimate
 
+    def receive(self, message: Message, now: float) -> None:
+        if self.cruise is not None:
+            if self.cruise.take(message, now):
+                return
+            self._end_cruise()
+        self.hood.receive(message, now)
+
     def advance(self, now: float) -> None:
+        cruise = self.cruise
+        if cruise is not None:
+            if now < cruise.due:
+                if cruise.missing:
+                    self.wake_at = cruise.due
+                    return
+                may_go_on = self.round < cruise.last_round and not self.offload
+                if may_go_on and self._cruised(cruise, now):
+                    return
+            self._end_cruise()
         hood = self.hood
         if hood.watchful or now >= self._review_at:
             self._review(now)
@@ -106,6 +133,8 @@ class AgentCore:
             if hood.watchful and self.phase is not EXCHANGING:
                 self._review(now)
         self.wake_at = hood.wake_at if hood.wake_at < self._review_at else self._review_at
+        if self._clean_rounds >= _CLEAN_ROUNDS_TO_CRUISE:
+            self._begin_cruise(now)
 
     def finish_job(self, result: State | Exception, now: float) -> None:
         self.job = None
@@ -119,19 +148,50 @@ class AgentCore:
         self.wake_at = now
 
     def leave(self, now: float, cause: str = "left") -> None:
+        self._end_cruise()
         if self.phase is not STOPPED:
             self._say_goodbye(self.ending or Ending("left", cause), now)
 
     def replace_problem(self, problem: Problem) -> None:
+        self._end_cruise()
         self.iterate.replace_problem(problem)
         self._disturb()
 
     def replace_reading(self, reading: Array) -> None:
+        self._end_cruise()
         if self._has_state:
             self.iterate.replace_reading(reading)
         else:
             self.iterate.reading = reading
         self._disturb()
+
+    def _begin_cruise(self, now: float) -> None:
+        hood, self._clean_rounds = self.hood, 0
+        just_begun = self.phase is EXCHANGING and self._since == now and not self._links_changed
+        may_jump = hood.lead + 2 > self.round + self._greatest_lead
+        if just_begun and not may_jump and can_cruise(hood, self.iterate):
+            last_round = min(self._gather_at, self.rules.rounds) - 1
+            self.cruise = Cruise(hood, self.iterate, self._pacing, last_round, now)
+
+    def _cruised(self, cruise: Cruise, now: float) -> bool:
+        """False if the step failed."""
+        try:
+            cruise.turn(now)
+        except Exception as error:
+            self._end_cruise()
+            self._fail_from(error, now)
+            return False
+        self.round = cruise.round
+        self.rounds_run += 1
+        self.wake_at = cruise.due if cruise.missing else now
+        return True
+
+    def _end_cruise(self) -> None:
+        cruise, self.cruise = self.cruise, None
+        if cruise is not None:
+            cruise.write_back()
+            self._since = self._earliest_end = cruise.began
+            self._review_at = cruise.began + (self._pacing.patience if cruise.missing else 0.0)
 
     def _review(self, now: float) -> None:
         """Whatever is due in the present phase, and when to look again."""
@@ -221,8 +281,7 @@ class AgentCore:
         if self._links_changed:
             self._links_changed = False
             self._plans.clear()
-            pacing.retime(hood.open, pacing.round_time)
-            hood.slack = pacing.slack
+            pacing.retime(hood, pacing.round_time)
         slot = self.round % self._slots
         plan = self._plans.get(slot)
         if plan is None:
@@ -236,6 +295,10 @@ class AgentCore:
             self._review_at = self._earliest_end
         else:
             self._review_at = now + pacing.patience
+        if self._may_cruise:
+            settled_in = not (self.offload or pacing.owed) and self.rounds_run >= self._unsure_for
+            clean = settled_in and offered_in_full(plan, hood.open, now)
+            self._clean_rounds = self._clean_rounds + 1 if clean else 0
 
     def _consider_ending_round(self, now: float) -> None:
         hood, rules = self.hood, self.rules
@@ -252,16 +315,15 @@ class AgentCore:
 
     def _end_round(self, now: float) -> None:
         iterate, links = self.iterate, self.hood.open
-        if not self.round % _RETIME_EVERY or self.rounds_run < self._unsure_for:
-            self._pacing.retime(links, now - self._earliest_end)
-            self.hood.slack = self._pacing.slack
+        if not self.round % RETIME_EVERY or self.rounds_run < self._unsure_for:
+            self._pacing.retime(self.hood, now - self._earliest_end)
         if self._settling:
             measure_gaps(self.rules, links)
-        mixed, free = iterate.mix(links, iterate.state[0])
+        mixed, free = iterate.mix(links, iterate.state.shared)
         method = iterate.method
         plain = (free == 1.0 and not self._pacing.owed) or (self.round + 1) % method.stride
         gain = 1.0 if plain else self._pacing.gain(free)
-        turn = _new(Turn, (self.round, gain, free))
+        turn = Turn(self.round, gain, free)
         if self.offload:
             job = partial(method.step, iterate.local, iterate.state, mixed, turn)
             self._run(job, partial(self._stepped, mixed, turn), now)
@@ -328,33 +390,12 @@ class AgentCore:
         self._wind_down(LINGERING, Ending("finished", cause, neighbours=neighbours), now)
 
     def _linger(self, now: float) -> None:
-        hood, iterate = self.hood, self.iterate
-        behind = [link for link in hood.open if not link.peer_flags & FINISHED]
-        if any(link.mine is not None and link.theirs is not None for link in behind):
-            iterate.mix_without_stepping(hood.open, self.round)
-        for link in behind:
-            if link.mine is None and link.theirs is not None:
-                self._answer(link, now)
-        informed = all(
-            link.peer_flags & SAW_FINISH or link.tries >= _FINISH_ANNOUNCEMENTS
-            for link in hood.open
-        )
-        self._review_at = min(self._review_at, self._since + self.rules.step_timeout)
-        if (informed and not behind) or now >= self._since + self.rules.step_timeout:
+        limit = self._since + self.rules.step_timeout
+        answered = lingering.answer_those_behind(self.hood, self.iterate, self._slots, now)
+        self._review_at = now if answered else limit
+        if lingering.nobody_needs(self.hood) or now >= limit:
             self.phase = STOPPED
-        hood.watchful = True
-
-    def _answer(self, link: Link, now: float) -> None:
-        """Match an offer from a neighbour that is behind, as in the round it made it."""
-        ledger = self.iterate.ledger
-        for slot in range(link.peer_round, link.peer_round - self._slots, -1):
-            if plan := [entry for entry in ledger.plan(self.hood.open, slot) if entry[0] is link]:
-                ledger.left_pending = True
-                ledger.offer(plan, self.hood.open, self.iterate.state.shared, now)
-                link.owes_answer = link.owes_offers = True
-                self.hood.hurry(link, now)
-                self._review_at = now
-                return
+        self.hood.watchful = True
 
     def _fail_from(self, error: Exception, now: float) -> None:
         if isinstance(error, Diverged):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from agents.core.records import RoundRecord, Snapshot
 from agents.core.settings import Member, Rules
 from agents.methods.base import EdgeMethod, Local, State, Turn
 from agents.problems.problem import Problem
-from transport.messages import CHEAPER_IN_PYTHON, Array
+from transport.magnitudes import MOST_GLANCED_AT, all_modest, length
+from transport.messages import Array
 
+_FLOAT64 = np.dtype(np.float64)
 _LARGEST = {"float64": 1e100, "float32": 1e30}
 """Beyond this a value has diverged, with room left to mix it without overflow."""
 
@@ -41,9 +44,10 @@ class Iterate:
         self.method = rules.method
         self.ledger = ledger_for(rules)
         self.mix = self.ledger.mix
-        self._step_rule = member.step or rules.step or no_step
+        rule = member.step or rules.step
+        self._step_rule = rule.__call__ if rule else no_step  # A bound method is quicker to call.
         self._largest = largest_value(rules)
-        self._short = rules.width <= CHEAPER_IN_PYTHON
+        self._short = rules.width <= MOST_GLANCED_AT and _FLOAT64.str == "<f8"
         self._averages = self.method.reports_running_average
         self.replace_problem(member.problem)
         self.reading = resumed.reading if resumed else member.start
@@ -57,7 +61,7 @@ class Iterate:
 
     def replace_problem(self, problem: Problem) -> None:
         self.local = Local(problem.objective, problem.constraint, self._step_rule)
-        self.ledger.smooth = problem.objective.smooth
+        self.ledger.suit(problem.objective)
 
     def replace_reading(self, reading: Array) -> None:
         new, old = (self.method.start(self.local, x, 0).shared for x in (reading, self.reading))
@@ -77,15 +81,17 @@ class Iterate:
         """What a finished agent does for neighbours that are behind. Its estimate stands."""
         mixed, free = self.mix(links, self.state.shared)
         shared = self.state.shared if isinstance(self.method, EdgeMethod) else mixed
-        state = self.state._replace(shared=shared)
+        state = replace(self.state, shared=shared)
         if self.recorder is not None:
             self._record(state, mixed, Turn(round, 0.0, free))
         self.state = state
 
     def check(self, state: State) -> None:
         """Stop a value that is not finite before it can be offered."""
-        shared = state[0]
-        size = math.hypot(*shared.tolist()) if self._short else math.sqrt(shared.dot(shared))
+        shared = state.shared
+        if self._short and shared.dtype is _FLOAT64 and all_modest(shared.tobytes()):
+            return
+        size = length(shared)
         if not size <= self._largest:
             raise blame(size)
 

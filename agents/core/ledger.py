@@ -19,6 +19,7 @@ from agents.core.link import Link
 from agents.core.settings import Rules
 from agents.core.weights import planned_weight
 from agents.methods.base import EdgeMethod
+from agents.problems.base import Objective
 from transport.messages import Array
 
 Plan = list[tuple[Link, float, bool]]
@@ -50,17 +51,21 @@ class Ledger:
         self._conserved = rules.conserved
         self._pushes = rules.method.pushes
         self._pulls = rules.weights == "equal-neighbour"
-        self._min_rule = not (self._pushes or self._pulls)
+        self.min_rule = not (self._pushes or self._pulls or isinstance(rules.method, EdgeMethod))
         self._rounded = rules.precision == "float32"
-        self._keeps_no_flows = self._min_rule and not self._rounded and self._conserved is None
-        self.smooth = False
-        """Whether the agent's cost is. At a kink, rounding another way could flip a subgradient."""
+        self._keeps_no_flows = self.min_rule and not self._rounded and self._conserved is None
+        self.takes_means = False
+        """Whether equal weights may be applied as a mean, in fewer passes than flows need."""
         self.left_pending = False
         self.returned_share = 0.0
         self.returned: Array | None = None
         """What closed links and new readings have handed in since the last mix."""
         self.applied: list[Applied] | None = None
         """Set to a list to have every exchange recorded in it."""
+
+    def suit(self, objective: Objective) -> None:
+        """A mean rounds differently from flows, which at a kink could flip a subgradient."""
+        self.takes_means = objective.smooth and self._keeps_no_flows
 
     def plan(self, links: Sequence[Link], round: int) -> Plan:
         used = []
@@ -84,7 +89,7 @@ class Ledger:
         """Make an offer on each link of the plan that has none pending."""
         if self.left_pending or self.returned_share:
             plan = self._fitted(plan, links)
-        sent = value.astype(np.float32).astype(np.float64) if self._rounded else value
+        sent = self.as_sent(value)
         for link, weight, sends in plan:
             link.previous = link.latest
             link.mine = link.latest = (link.index, weight, sent if sends else None)
@@ -92,6 +97,9 @@ class Ledger:
             link.reserved = weight
             link.kept = value
             link.offered_at = now
+
+    def as_sent(self, value: Array) -> Array:
+        return value.astype(np.float32).astype(np.float64) if self._rounded else value
 
     def _fitted(self, plan: Plan, links: Sequence[Link]) -> Plan:
         """Shrink new offers where older, larger ones would leave the agent no share of its own."""
@@ -106,7 +114,7 @@ class Ledger:
 
     def mix(self, links: Sequence[Link], value: Array) -> tuple[Array, float]:
         """Apply every exchange whose two offers are here. Returns the mix and its share."""
-        if self.smooth and self._keeps_no_flows and self.returned is None and not self.left_pending:
+        if self.takes_means and self.returned is None and not self.left_pending:
             mean = self._weighted_mean(links, value)
             if mean is not None:
                 return mean, 1.0
@@ -126,7 +134,7 @@ class Ledger:
                 continue
             _, planned, sent = mine
             _, peer_planned, received = theirs
-            if self._min_rule:
+            if self.min_rule:
                 given = taken = planned if planned < peer_planned else peer_planned
                 flow = received - sent  # type: ignore[operator]
                 flow *= taken
@@ -146,7 +154,7 @@ class Ledger:
                 change = flow
             else:
                 change += flow
-            _complete(link, received)
+            _complete(link)
         if change is None:
             return value, 1 - pending
         if pending:
@@ -166,16 +174,19 @@ class Ledger:
                 weight = least
             elif least != weight:
                 return None
-        if weight is None or weight < _ROUNDING:
+        if weight is None or (factors := mean_factors(weight, len(links))) is None:
             return None
-        own, each = _factors(weight, len(links))
-        total = value * own
+        own, each = factors
+        total = value if own is None else value * own
         for link in links:
             received: Array = link.theirs[2]  # type: ignore[index, assignment]
-            total += received
+            if total is value:
+                total = value + received
+            else:
+                total += received
             if self.applied is not None:
                 self._record(link, weight, weight)
-            _complete(link, received)
+            _complete(link)
         total *= each
         return total
 
@@ -228,7 +239,7 @@ class EdgeLedger(Ledger):
                 link.memory = method.absorb(memory, mine, theirs)
                 if self.applied is not None:
                     self._record(link, 0.0, 0.0)
-                _complete(link, theirs)
+                _complete(link)
             if link.memory is not None:
                 pull = method.pull(link.memory)
                 total = pull if total is None else total + pull
@@ -244,14 +255,27 @@ def ledger_for(rules: Rules) -> Ledger:
     return EdgeLedger(rules, method) if isinstance(method, EdgeMethod) else Ledger(rules)
 
 
+def offered_in_full(plan: Plan, links: Sequence[Link], now: float) -> bool:
+    """Whether every link has just been offered a value, with all the weight planned for it."""
+    return len(plan) == len(links) and all(
+        sends and link.offered_at == now and link.reserved == weight for link, weight, sends in plan
+    )
+
+
 @lru_cache(maxsize=256)
-def _factors(weight: float, count: int) -> tuple[Array, Array]:
-    """As arrays with no axes, by which NumPy multiplies faster than by Python floats."""
-    return np.array(1 / weight - count), np.array(weight)
+def mean_factors(weight: float, count: int) -> tuple[Array | None, Array] | None:
+    """For (own * value + Σ theirs) * each, where `own` is None if it is 1.
+
+    They are arrays with no axes, by which NumPy multiplies faster than by floats.
+    """
+    if weight < _ROUNDING:
+        return None
+    own = 1 / weight - count
+    return None if own == 1 else np.array(own), np.array(weight)
 
 
-def _complete(link: Link, received: Array | None) -> None:
-    link.last_heard = received
+def _complete(link: Link) -> None:
+    link.last_heard = link.theirs
     link.index += 1
     link.theirs = link.theirs_next
     link.mine = link.theirs_next = None

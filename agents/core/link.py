@@ -16,6 +16,8 @@ from transport.messages import Array, Offer
 
 LEAST_TIMEOUT = 0.001
 """Event loops keep time in milliseconds."""
+MEASURE_EVERY = 8
+"""Of a clean link's updates, one in so many is used to measure the round trip."""
 
 
 @dataclass(slots=True, eq=False)
@@ -65,8 +67,8 @@ class Link:
     """The agent's value when it offered. The offer itself may be rounded, or empty."""
     memory: Array | None = None
     """The sum of the flows applied, or an edge method's vector."""
-    last_heard: Array | None = None
-    """The peer's value in the last exchange applied."""
+    last_heard: Offer | None = None
+    """The peer's offer in the last exchange applied."""
     gap: float = math.inf
 
     # The peer's newest update.

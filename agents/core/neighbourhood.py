@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from agents.core.ledger import Ledger
-from agents.core.link import Link
+from agents.core.link import MEASURE_EVERY, Link
 from agents.core.settings import Member, Neighbour, Rules
 from transport.messages import (
     ASK,
@@ -42,11 +42,13 @@ class Neighbourhood:
         self, rules: Rules, member: Member, ledger: Ledger, epoch: int, address: str
     ) -> None:
         self._rules = rules
-        self._name = member.name
+        self.name = member.name
         self._address = address
         self._ledger = ledger
         self._first_epoch = epoch
         self._small = rules.small_offers
+        self.closely_measured = 0 if self._small else 16
+        """A hello's round trip says little of large offers, so each of the first is measured."""
         self._heartbeat = rules.link_timeout / _HEARTBEATS_PER_TIMEOUT
         self.links = {n.name: Link(n.name, n, epoch) for n in member.neighbours}
         self.open: list[Link] = []
@@ -79,11 +81,16 @@ class Neighbourhood:
         if link is None:
             self.counts["rejected"] += 1
             return
-        if type(message) is Hello:
+        offers: tuple[Offer, ...]
+        if isinstance(message, Update):
+            _, epoch, echoed, serial, round, flags, made, held, calm, stamp, echo, offers = message
+        elif isinstance(message, Hello):
             self._greeted(link, message, now)
             return
-        assert type(message) is Update
-        _, epoch, echoed, serial, round, flags, made, held, calm, stamp, echo, offers = message
+        else:
+            _, heading, made, held, calm, stamp, echo, value = message
+            epoch, echoed, serial, round, flags, planned = heading
+            serial, round, offers = serial + made, round + made, ((made - 1, planned, value),)
         if echoed != link.epoch or epoch != link.peer_epoch:
             return
         if not link.is_open and not self._open(link, round, now):
@@ -94,7 +101,7 @@ class Neighbourhood:
                 link.misses = _LOSS_MEMORY
             elif link.misses:
                 link.misses -= 1
-            if link.misses or serial & 7 == 1 or not self._small:
+            if link.misses or serial % MEASURE_EVERY == 1 or serial <= self.closely_measured:
                 link.measure(now - echo)
             link.clock_offset = stamp - now
             link.peer_serial = serial
@@ -134,7 +141,7 @@ class Neighbourhood:
 
     def admit(self, hello: Hello) -> bool:
         """Give a link to an agent that nobody listed, if it is solving the same problem."""
-        if hello.terms != self._rules.terms or hello.sender == self._name:
+        if hello.terms != self._rules.terms or hello.sender == self.name:
             return False
         link = Link(hello.sender, Neighbour(hello.sender), self._first_epoch, awaited=False)
         self.links[link.name] = link
@@ -219,8 +226,7 @@ class Neighbourhood:
         """Start of a round: one update a link. No answer is expected during the `pause`."""
         missing = 0
         heartbeat = self._heartbeat
-        wait = pause + self.slack
-        soonest = clean_due = now + (wait if wait < heartbeat else heartbeat)
+        soonest = clean_due = now + self.clean_wait(pause)
         for link in self.open:
             offer = link.mine
             if offer is None:
@@ -244,6 +250,10 @@ class Neighbourhood:
         if soonest < self.wake_at:
             self.wake_at = soonest
         self.missing = missing
+
+    def clean_wait(self, pause: float) -> float:
+        """From the start of a round until a link with no sign of loss is looked at again."""
+        return min(pause + self.slack, self._heartbeat)
 
     def attend(self, now: float) -> None:
         """Run the timers of every link, and set `wake_at` to the next."""
@@ -306,16 +316,23 @@ class Neighbourhood:
         link.serial += 1
         link.sent_at = now
         link.owes_answer = link.owes_offers
+        made, echo = link.made, link.clock_offset + now
+        if len(offers) == 1 and (offer := offers[0]) is link.latest and offer[2] is not None:
+            leads = (link.serial - made, self.round - made)
+            heading = (link.epoch, link.peer_epoch, *leads, flags, offer[1])
+            beat = (self.name, heading, made, held, self.calm, now, echo, offer[2])
+            self.outbox.append((link.name, beat))
+            return
         fields = (
-            self._name, link.epoch, link.peer_epoch, link.serial, self.round, flags,
-            link.made, held, self.calm, now, link.clock_offset + now, offers,
+            self.name, link.epoch, link.peer_epoch, link.serial, self.round, flags,
+            made, held, self.calm, now, echo, offers,
         )  # fmt: skip
         self.outbox.append((link.name, _new(Update, fields)))
 
     def _greet(self, link: Link, now: float) -> None:
         if not self.flags & GOODBYE:
             echo = max(link.clock_offset + now, -1.0)
-            identity = (self._name, link.epoch, link.peer_epoch, self.round, self.running)
+            identity = (self.name, link.epoch, link.peer_epoch, self.round, self.running)
             hello = Hello(*identity, now, echo, self._address, self._rules.terms)
             self.outbox.append((link.name, hello))
         link.due = now + min(_FIRST_HELLO_INTERVAL * 2 ** min(link.tries, 20), self._heartbeat)

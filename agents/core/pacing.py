@@ -7,13 +7,16 @@ import math
 from collections.abc import Sequence
 
 from agents.core.link import LEAST_TIMEOUT, Link
+from agents.core.neighbourhood import Neighbourhood
 from agents.core.settings import Rules
 from transport.messages import FINISHED, LOSSY, WAITING
 
 GREATEST_GAIN = 4.0
+RETIME_EVERY = 16
 _MOST_RESERVED = 0.5 + 1e-9
 _RELUCTANCE = 4
 _LEAST_SLACK = 0.025
+_LEAST_SLACK_ROUNDS = 4
 _LEAST_CLEAN_PATIENCE = 0.005
 
 
@@ -27,19 +30,23 @@ class Pacing:
         self.owed = 0.0
         self.round_time = 0.0
         self.patience = math.inf
-        self.slack = _LEAST_SLACK
+        self._slack_rounds = _LEAST_SLACK_ROUNDS
 
-    def retime(self, links: Sequence[Link], round_time: float) -> None:
+    def retime(self, hood: Neighbourhood, round_time: float) -> None:
         """Set the deadlines from the links' round trips."""
         self.round_time += (round_time - self.round_time) / 4
-        if not links:
+        if not (links := hood.open):
+            hood.slack = _LEAST_SLACK
             return
         timeouts = [link.timeout() for link in links]
-        self.slack = max(_LEAST_SLACK, 4 * self.round_time, 2 * max(timeouts))
+        lossy = any(link.misses or link.peer_flags & LOSSY for link in links)
+        # An idle timer costs as much as a round, so the longer no loss shows, the rarer they ring.
+        self._slack_rounds = _LEAST_SLACK_ROUNDS if lossy else self._slack_rounds + 2
+        hood.slack = max(_LEAST_SLACK, self._slack_rounds * self.round_time, 2 * max(timeouts))
         if not self._max_lag:
             return
         # The lower median, so that a slow link does not set its own deadline.
-        if any(link.misses or link.peer_flags & LOSSY for link in links):
+        if lossy:
             waits = [max(link.round_trip, link.timeout() - self._haste) for link in links]
             self.patience = self._trips_to_mend * (_lower_median(waits) or LEAST_TIMEOUT)
         else:

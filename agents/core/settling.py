@@ -6,12 +6,12 @@ one more than the least count among itself and its neighbours. A count as large 
 can only have come from every agent in it, so no quiet corner stops on its own.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from agents.core.link import Link
 from agents.core.settings import Rules
+from transport.magnitudes import length
 from transport.messages import Array
 
 _LEAST_STILL_STEPS = 8
@@ -66,7 +66,3 @@ def measure_gaps(rules: Rules, links: Sequence[Link]) -> None:
                 link.gap = length(point(theirs, dimension) - point(link.kept, dimension))
             elif not any(link.neighbour.receives):
                 link.gap = 0.0  # The end that receives is the one that can tell.
-
-
-def length(vector: Array) -> float:
-    return math.sqrt(vector.dot(vector))

@@ -6,6 +6,7 @@ No function may change an array that it is given.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -28,7 +29,8 @@ class Variable(NamedTuple):
     conserved: bool = False
 
 
-class State(NamedTuple):
+@dataclass(slots=True, eq=False)
+class State:
     """`shared` is offered to neighbours, `estimate` is the answer so far, `memory` is private."""
 
     shared: Array
@@ -36,7 +38,8 @@ class State(NamedTuple):
     memory: Any = None
 
 
-class Turn(NamedTuple):
+@dataclass(slots=True)
+class Turn:
     """The round that is ending.
 
     The mixed value stands for the share `free` of the agent; the rest is reserved for exchanges

@@ -43,6 +43,7 @@ class Centred(Objective):
         # NumPy multiplies by an array with no axes faster than by a Python float.
         self.weight = np.asarray(weight, dtype=np.float64)
         self.dimension = self.center.shape[-1] if self.center.ndim else None
+        self._weighted = bool((self.weight != 1).any())
 
 
 class Quadratic(Centred):
@@ -56,7 +57,8 @@ class Quadratic(Centred):
 
     def subgradient(self, x: Array) -> Array:
         gradient = x - self.center
-        gradient *= self.weight
+        if self._weighted:
+            gradient *= self.weight
         return gradient
 
     def curvature_bound(self) -> float:

@@ -166,7 +166,9 @@ class Driver:
 
     def _ring(self) -> None:
         self._timer, self._timer_at = None, math.inf
-        self._post.drain()  # Nobody is judged silent while their message is in the inbox.
+        self._post.drain_if_any()  # Nobody is judged silent while their message is in the inbox.
+        if self._timer is None:
+            self.pump()
 
     def _attend(self, now: float) -> None:
         mishap = self.participant.attend(now)

@@ -13,9 +13,9 @@ from typing import Any
 
 from agents.config.agent import AgentConfig
 from agents.core.gathering import cut_off
-from agents.core.settling import length
 from agents.shell.driver import Driver, listen_for
 from agents.storage import to_json
+from transport.magnitudes import length
 
 _REQUEST_TIMEOUT = 2.0
 _LONGEST_REQUEST = 8192
@@ -83,7 +83,10 @@ def disagreement(driver: Driver) -> float:
     """The largest distance between this agent's estimate and a neighbour's latest offer."""
     core = driver.core
     point, dimension = core.rules.method.point, core.rules.dimension
-    offers = [link.last_heard for link in core.hood.open if link.last_heard is not None]
+    if core.cruise is not None:
+        core.cruise.write_back()
+    heard = [link.last_heard[2] for link in core.hood.open if link.last_heard is not None]
+    offers = [value for value in heard if value is not None]
     return max((length(point(x, dimension) - core.estimate) for x in offers), default=math.nan)
 
 

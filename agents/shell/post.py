@@ -9,7 +9,7 @@ from agents.config.agent import AgentConfig
 from agents.participant import Participant
 from agents.shell.journal import Journal
 from transport.addresses import parse_address
-from transport.endpoint import Endpoint
+from transport.endpoint import Arrival, Endpoint
 from transport.messages import Hello, Message
 from transport.outlet import Outlet
 from transport.wire import Codec, Rejected
@@ -25,47 +25,53 @@ class Post:
         participant: Participant,
         server: socket.socket,
         journal: Journal,
-        batch_ended: Callable[[], None],
+        stir: Callable[[], None],
     ) -> None:
         rules = config.rules
-        self.batch_ended = batch_ended
+        self._stir = stir
         self._listed = config.addresses
         self._participant = participant
         self._routes = participant.routes
+        self._core = participant.core
         self._hood = participant.core.hood
         self._journal = journal
         self._loop = asyncio.get_running_loop()
         self._redial_after = max(rules.link_timeout, _LEAST_REDIAL_INTERVAL)
         self._delayed_until = 0.0
-        codec = Codec(rules.width, rules.precision, rules.directed)
-        self._encode, self._decode = codec.encode, codec.decode
-        self._endpoint = Endpoint(server, codec.size_limit, config.keyring, self)
+        self._codec = Codec(rules.width, rules.precision, rules.directed)
+        self._endpoint = Endpoint(server, self._codec.size_limit, config.keyring, self)
         self._outlets = self._endpoint.outlets
-        self.drain = self._endpoint.drain
+        self.drain_if_any = self._endpoint.drain_if_any
         for peer, address in config.addresses.items():
             self._endpoint.connect(peer, address)
 
-    def frame_arrived(self, frame: bytes | memoryview, sender: str | None) -> None:
-        try:
-            message = self._decode(frame)
-        except Rejected as error:
-            self.refused(error.kind, str(error))
-            return
-        name = message[0]
-        if sender is not None:
-            if sender != name:
-                self.refused("impersonation", f"{sender!r} claimed to be {name[:200]!r}")
-                return
-            if type(message) is Hello and name not in self._listed:
-                self._welcome(message)
-        route = self._routes.get(name)
-        now = monotonic()
-        if route is None:
-            self.refused("stranger", f"{name[:200]!r} is not a neighbour")
-        elif now < route.cut_until:
-            route.dropped += 1
-        else:
-            self._hood.receive(message, now)
+    def frames_arrived(self, arrivals: list[Arrival]) -> None:
+        core, now = self._core, monotonic()
+        for frame, sender in arrivals:
+            try:
+                message = self._codec.decode(frame)
+            except Rejected as error:
+                self.refused(error.kind, str(error))
+                continue
+            if sender is not None and not self._is_from(sender, message):
+                continue
+            route = self._routes.get(message[0])
+            if route is None:
+                self.refused("stranger", f"{message[0][:200]!r} is not a neighbour")
+            elif now < route.cut_until:
+                route.dropped += 1
+            else:
+                core.receive(message, now)
+        if core.cruise is None or not core.cruise.missing:  # Else it only waits for more.
+            self._stir()
+
+    def _is_from(self, sender: str, message: Message) -> bool:
+        if message[0] != sender:
+            self.refused("impersonation", f"{sender!r} claimed to be {message[0][:200]!r}")
+            return False
+        if type(message) is Hello and sender not in self._listed:
+            self._welcome(message)
+        return True
 
     def _welcome(self, hello: Hello) -> None:
         """An agent that nobody listed, but whose key is trusted, says where to reach it."""
@@ -92,7 +98,7 @@ class Post:
 
     def send(self, outbox: list[tuple[str, Message]], now: float) -> None:
         for peer, message in outbox:
-            frame = self._encode(message)
+            frame = self._codec.encode(message)
             route, outlet = self._routes[peer], self._outlets[peer]
             route.sent += 1
             route.bytes += len(frame)

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -32,17 +32,19 @@ class Node:
     """One agent's place in the network, through all its lives."""
 
     __slots__ = (
-        "core", "faults", "header_bytes", "held", "lives", "member", "outcome", "participant",
-        "record", "running", "samples", "timer_at",
+        "beat_bytes", "core", "faults", "header_bytes", "held", "lives", "member", "outcome",
+        "participant", "record", "running", "samples", "timer_at",
     )  # fmt: skip
 
     core: AgentCore
     participant: Participant
 
-    def __init__(self, member: Member, faults: AgentFaults, header_bytes: int) -> None:
+    def __init__(
+        self, member: Member, faults: AgentFaults, header_bytes: int, beat_bytes: int
+    ) -> None:
         self.member = member
         self.faults = faults
-        self.header_bytes = header_bytes
+        self.header_bytes, self.beat_bytes = header_bytes, beat_bytes
         self.samples: list[Sample] | None = None
         self.record: Callable[[bytes], object] | None = None
         self.running = False
@@ -51,6 +53,10 @@ class Node:
         self.timer_at = math.inf
         self.lives = 0
         self.outcome: Outcome | None = None
+
+
+Arrivals = defaultdict[Node, list[Message]]
+"""By receiver, so that each agent reads its messages and acts while it is in the cache."""
 
 
 class Simulation:
@@ -65,61 +71,60 @@ class Simulation:
         """Called whenever an agent has acted."""
         self.on_notice: Callable[[str, str, dict[str, Any]], None] | None = None
         self._codec = Codec(rules.width, rules.precision, rules.directed)
-        self._prompt: deque[tuple[float, list[tuple[Node, Message]]]] = deque()
-        self._batch: list[tuple[Node, Message]] = []
+        self._prompt: deque[tuple[float, Arrivals]] = deque()
+        self._batch: Arrivals = defaultdict(list)
         self._agenda: list[tuple[float, int, Node, Any]] = []
         self._order = itertools.count()
         self.alive = len(scenario.agents)
-        bare = self._update_bytes("", ())
-        self._empty_offer_bytes = self._update_bytes("", ((999, 0.5, None),)) - bare
-        self._offer_bytes = self._update_bytes("", ((999, 0.5, np.zeros(rules.width)),)) - bare
+        bare = self._update_bytes(())
+        self._empty_offer_bytes = self._update_bytes(((999, 0.5, None),)) - bare
+        self._offer_bytes = self._update_bytes(((999, 0.5, np.zeros(rules.width)),)) - bare
         self.nodes: dict[str, Node] = {}
         watched = tracked(len(scenario.agents))
         for i, name in enumerate(scenario.network.names):
-            node = Node(scenario.member(i), scenario.agent_faults[name], bare + len(name.encode()))
+            sizes = (bare + len(name.encode()), self._codec.beat_bytes(name))
+            node = Node(scenario.member(i), scenario.agent_faults[name], *sizes)
             node.samples = [] if i in watched else None
             node.record = recorder_for(name) if recorder_for else None
             self.nodes[name] = node
             self._begin_life(node)
 
-    def _update_bytes(self, sender: str, offers: Any) -> int:
-        return len(self._codec.encode(Update(sender, 0, 0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, offers)))
+    def _update_bytes(self, offers: Any) -> int:
+        return len(self._codec.encode(Update("", 0, 0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, offers)))
 
     def step(self) -> bool:
         """All that happens at the next moment. False once every agent has ended."""
         prompt, agenda = self._prompt, self._agenda
         if not self.alive:
             return False
-        stirred: dict[Node, None] = {}
         if prompt and (not agenda or prompt[0][0] <= agenda[0][0]):
             now, arrivals = prompt.popleft()
         else:
-            now, arrivals = agenda[0][0], []
+            now, arrivals = agenda[0][0], defaultdict(list)
         self.now = now
+        rung = set()
         while agenda and agenda[0][0] <= now:
             moment, _, node, item = heapq.heappop(agenda)
             if item is None:
                 if node.running and node.timer_at == moment:
                     node.timer_at = math.inf
-                    stirred[node] = None
-            elif isinstance(item, (Update, Hello)):
-                arrivals.append((node, item))
+                    rung.add(node)
+                    arrivals.setdefault(node, [])
+            elif isinstance(item, tuple):
+                arrivals[node].append(item)
             else:
-                arrivals += item()
-        for node, message in arrivals:
+                arrivals[node] += item()
+        for node, messages in arrivals.items():
             if node.running:
-                if node.faults.mishaps and now < node.participant.routes[message[0]].cut_until:
-                    node.participant.routes[message[0]].dropped += 1
-                else:
-                    node.core.receive(message, now)
-                    stirred[node] = None
+                if node.faults.mishaps:
+                    messages = _past_the_cuts(node, messages, now)
+                if messages or node in rung:
+                    self._act(node, messages, now)
             elif node.held is not None:
-                node.held.append(message)
-        for node in stirred:
-            self._act(node, now)
+                node.held += messages
         if self._batch:
             prompt.append((now + LATENCY, self._batch))
-            self._batch = []
+            self._batch = defaultdict(list)
         return True
 
     def interrupt(self) -> None:
@@ -128,8 +133,10 @@ class Simulation:
                 self._end_life(node, node.core.ending or Ending("left", "interrupted"))
         self.alive = 0
 
-    def _act(self, node: Node, now: float) -> None:
+    def _act(self, node: Node, messages: list[Message], now: float) -> None:
         core, participant = node.core, node.participant
+        for message in messages:
+            core.receive(message, now)
         core.advance(now)
         if core.round >= participant.attend_at and (mishap := participant.attend(now)):
             self._inflict(node, mishap)
@@ -153,7 +160,9 @@ class Simulation:
         for peer, message in outbox:
             route = routes[peer]
             route.sent += 1
-            if type(message) is Hello:
+            if type(message) is tuple:
+                route.bytes += node.beat_bytes
+            elif type(message) is Hello:
                 route.bytes += len(self._codec.encode(message))
             else:
                 size = node.header_bytes
@@ -163,13 +172,13 @@ class Simulation:
             if now < route.cut_until:
                 route.dropped += 1
             elif route.channel is None:
-                self._batch.append((self.nodes[peer], message))
+                self._batch[self.nodes[peer]].append(message)
             elif delays := route.channel.delays():
                 for delay in delays:
                     if delay:
                         self._schedule(now + LATENCY + delay, self.nodes[peer], message)
                     else:
-                        self._batch.append((self.nodes[peer], message))
+                        self._batch[self.nodes[peer]].append(message)
             else:
                 route.dropped += 1
         outbox.clear()
@@ -179,7 +188,7 @@ class Simulation:
         heapq.heappush(self._agenda, (moment, next(self._order), node, item))
 
     def _wake(self, node: Node, moment: float) -> None:
-        node.timer_at = max(moment, self.now + _TICK)
+        node.timer_at = moment if moment > self.now else self.now + _TICK
         self._schedule(node.timer_at, node, None)
 
     def _inflict(self, node: Node, mishap: Mishap) -> None:
@@ -194,12 +203,12 @@ class Simulation:
         else:
             self.alive -= 1
 
-    def _resume(self, node: Node) -> list[tuple[Node, Message]]:
+    def _resume(self, node: Node) -> list[Message]:
         held, node.held, node.running = node.held or [], None, True
         self._wake(node, self.now)
-        return [(node, message) for message in held]
+        return held
 
-    def _begin_life(self, node: Node) -> list[tuple[Node, Message]]:
+    def _begin_life(self, node: Node) -> list[Message]:
         epoch = 1 + node.lives * _EPOCHS_A_LIFE
         node.core = AgentCore(self.rules, node.member, self.now, epoch=epoch)
         keep = None if node.samples is None else node.samples.append
@@ -215,3 +224,14 @@ class Simulation:
         node.participant.sample(node.core.ended_at or self.now)
         node.outcome = node.participant.outcome(self.now, ending)
         node.running, node.held = False, None
+
+
+def _past_the_cuts(node: Node, messages: list[Message], now: float) -> list[Message]:
+    passed = []
+    for message in messages:
+        route = node.participant.routes[message[0]]
+        if now < route.cut_until:
+            route.dropped += 1
+        else:
+            passed.append(message)
+    return passed

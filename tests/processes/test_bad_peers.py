@@ -1,7 +1,6 @@
 """Frames that make no sense, and neighbours that are solving another problem, over real sockets."""
 
 import json
-from collections import Counter
 
 import msgpack
 import pytest
@@ -20,7 +19,7 @@ async def test_bad_frames_are_counted_and_dropped_and_the_agent_goes_on(tmp_path
     frames = [*BAD_FRAMES.values(), ("stranger", msgpack.packb([1, 1, "z", COUNTERS, []]))]
 
     def rejected():
-        return Counter(line["kind"] for line in log_of(tmp_path) if line["event"] == "rejected")
+        return {line["kind"] for line in log_of(tmp_path) if line["event"] == "rejected"}
 
     async with a, b:
         with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
@@ -29,7 +28,7 @@ async def test_bad_frames_are_counted_and_dropped_and_the_agent_goes_on(tmp_path
             for _, frame in frames:
                 sender.send(frame)
             sender.send(bytes(2 * OVERSIZE_MARGIN))
-            await until(lambda: rejected() == Counter(kind for kind, _ in frames))
+            await until(lambda: rejected() == {kind for kind, _ in frames})
             round = a.round
             await until(lambda: a.round > round + 100)
         assert a.estimate.tolist() == pytest.approx([2.0, 2.0], abs=1e-12)

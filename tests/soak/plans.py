@@ -8,11 +8,17 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from agents.storage import to_json
+from tests.support.cruises import compare_with_general_way
 from tests.support.fault_plans import play, random_plan
+
+COMPARED_EVERY = 5
+"""The invariants need a record of each round, and an agent that keeps one never cruises."""
 
 
 def attempt(seed):
     try:
+        if not seed % COMPARED_EVERY:
+            compare_with_general_way(seed)
         return play(seed)
     except Exception as error:
         print(traceback.format_exception(error)[-3:], flush=True)
@@ -28,7 +34,7 @@ def main():
     options = parser.parse_args()
     if options.seed is not None:
         print(to_json(random_plan(options.seed)))
-        print(play(options.seed))
+        print(play(options.seed), compare_with_general_way(options.seed))
         return 0
     began, endings, exchanges = time.monotonic(), Counter(), 0
     seeds = range(options.first, options.first + options.plans)

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -169,14 +170,14 @@ def _replay_steps(life: Life, rules: Rules, member: Member) -> int:
         state = _first_state(life, rules, member, local)
         for record in (record for record in life.rounds if record.gain):
             turn = Turn(record.round, record.gain, record.free)
-            state = method.step(local, state._replace(shared=record.before), record.mixed, turn)
+            state = method.step(local, replace(state, shared=record.before), record.mixed, turn)
             slack = _STEP_ROUNDING * max(np.abs(record.before).max(), np.abs(record.after).max())
             if not _near(state.shared, record.after, slack):
                 raise Discrepancy(record, f"its new value is not what {method.name} gives")
             slack += _STEP_ROUNDING * np.abs(state.estimate).max()
             if not _near(state.estimate, record.estimate, slack):
                 raise Discrepancy(record, f"its estimate is not what {method.name} gives")
-            state, count = state._replace(estimate=record.estimate), count + 1
+            state, count = replace(state, estimate=record.estimate), count + 1
     except Discrepancy:
         raise
     except Exception as error:  # As above.

@@ -162,7 +162,7 @@ def _piled(states: list[State]) -> State:
         if not isinstance(own, State) or np.shape(own.shared) != shape or len(shape) != 1:
             problem = "the method must return a State whose `shared` is a vector of one length"
             raise RowError(i) from TypeError(problem)
-    shared, estimates, _ = zip(*states, strict=True)
+    shared, estimates = [own.shared for own in states], [own.estimate for own in states]
     return State(np.array(shared), np.array(estimates), states)
 
 

@@ -25,14 +25,11 @@ class Traffic:
     def __init__(self, scenario: Scenario, ends: Ends, slots: Sequence[Slot]) -> None:
         rules, self._ends, self._slots = scenario.rules, ends, slots
         codec = Codec(rules.width, rules.precision, rules.directed)
-
-        def size(value: Array | None) -> int:
-            offers = ((999, 0.5, value),)
-            return len(codec.encode(Update("", 0, 0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, offers)))
-
-        empty, full = size(None), size(np.zeros(rules.width))
-        names = np.array([len(name.encode()) for name in scenario.network.names])
-        self._sizes = [names[slot.own] + np.where(slot.sends, full, empty) for slot in slots]
+        names = scenario.network.names
+        no_value = Update("", 0, 0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, ((999, 0.5, None),))
+        empty = len(codec.encode(no_value)) + np.array([len(name.encode()) for name in names])
+        full = np.array([codec.beat_bytes(name) for name in names])
+        self._sizes = [np.where(slot.sends, full[slot.own], empty[slot.own]) for slot in slots]
         self._absences = [np.zeros(len(slot.links), dtype=np.intp) for slot in slots]
         self._draws = np.random.default_rng(scenario.seed)
 
