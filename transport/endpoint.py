@@ -46,6 +46,7 @@ class Endpoint:
         self._loop = asyncio.get_running_loop()
         self._listener = listener
         self._keyring = keyring
+        self._size_limit = size_limit
         self._copies = keyring is None and size_limit < _COPY_BELOW
         self._queue_length = max(8, min(256, _QUEUE_BYTES // size_limit))
         self._batch = range(self._queue_length)
@@ -84,10 +85,14 @@ class Endpoint:
         arrivals: list[Arrival] = []
         try:
             for _ in self._batch:
-                if self._copies:
-                    arrivals.append((_receive(inbox, _DONT_WAIT), None))
+                frame = _receive(inbox, _DONT_WAIT, self._copies)
+                if len(frame) > self._size_limit:  # At once, or a batch could hold a gigabyte.
+                    detail = f"{len(frame)} bytes; the limit is {self._size_limit}"
+                    self._listener.refused("oversized", detail)
+                elif self._copies:
+                    arrivals.append((frame, None))
                 else:
-                    self._add(arrivals, _receive(inbox, _DONT_WAIT, False))
+                    self._add(arrivals, frame)
                 if not _poll(self._readable, 0):  # Cheaper than raising Again, or reading EVENTS.
                     break
             else:

@@ -118,8 +118,8 @@ class Codec:
         sender, heading = known
         start = len(envelope)
         made, held, calm, stamp, echo = _unpack_pulse(frame, start)
-        if not -inf < stamp + echo < inf:
-            raise Rejected("malformed", "a time out of range")
+        if not (-inf < stamp + echo < inf and 0 <= made + heading[3] <= _LAST_ROUND):
+            raise Rejected("malformed", "a time or round out of range")
         value = self._value(frame, start + _PULSE_BYTES)
         return sender, heading, made, held, calm, stamp, echo, value
 

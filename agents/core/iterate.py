@@ -89,7 +89,9 @@ class Iterate:
     def check(self, state: State) -> None:
         """Stop a value that is not finite before it can be offered."""
         shared = state.shared
-        if self._short and shared.dtype is _FLOAT64 and all_modest(shared.tobytes()):
+        if shared.dtype is not _FLOAT64:  # A user's method may return any numbers.
+            shared = state.shared = np.asarray(shared, _FLOAT64)
+        if self._short and all_modest(shared.tobytes()):
             return
         size = length(shared)
         if not size <= self._largest:

@@ -109,7 +109,7 @@ async def test_the_size_limit_holds_for_a_trusted_peer(pair):
     with pair.client("c") as client:
         client.send(bytes(limit), zmq.DONTWAIT)
         client.send(bytes(limit + 1), zmq.DONTWAIT)
-        await until(lambda: pair.logged("rejected", "kind") == ["malformed", "oversized"])
+        await until(lambda: sorted(pair.logged("rejected", "kind")) == ["malformed", "oversized"])
 
 
 async def test_a_newcomer_joins_once_trusted_and_is_dropped_when_its_key_is_removed(pair):

@@ -123,6 +123,7 @@ BAD_FRAMES = {
     "beat without padding": ("malformed", beat(padding=0)),
     "beat with weight 1": ("malformed", beat((*HEADING[:-1], 1.0))),
     "beat at no time": ("malformed", beat(pulse=(*PULSE[:-1], float("inf")))),
+    "beat before round 0": ("malformed", beat((1, 7, 0, -7, 0, 0.25))),
     "beat too long": ("dimension", beat(value=VALUE * 2)),
     "beat with NaN": ("not-finite", beat(value=struct.pack("<dd", 1, float("nan")))),
     "oversized": ("oversized", bytes(CODEC.size_limit + 1)),
@@ -203,7 +204,8 @@ def test_any_counters_under_the_right_epochs(counters, index, weight, value):
     assert_harmless(msgpack.packb([1, 1, "b", COUNTERS[:16] + counters, [[index, weight, value]]]))
 
 
-LEADS, COUNTS = st.integers(-(2**63), 2**63 - 1), st.integers(0, 2**64 - 1)
+LEADS = st.integers(0, 99) | st.integers(-(2**63), 2**63 - 1)
+COUNTS = st.integers(0, 3) | st.integers(0, 2**64 - 1)
 
 
 @fuzz
