@@ -62,7 +62,11 @@ def parse_libsvm(text: str, path: Path, width: int | None = None) -> SparseRows:
         check_dense_size(f"{path}, row {line}", len(lines), width or highest)
     if not lines or not (indices or width):
         raise InputError(f"{path}: holds no features; write rows such as `+1 1:0.5 3:2`")
-    span = range(0 if 0 in indices else 1, (width or highest) + 1)
+    first = 0 if 0 in indices else 1
+    span = range(first, first + width if width else highest + 1)
+    if highest not in span and indices:
+        problem = f"has indices from 0 to {highest}, which are more than `width = {width}`"
+        raise InputError(f"{path}: {problem}; raise it")
     features = np.zeros((len(lines), len(span)))
     features[np.repeat(np.arange(len(lines)), counts), np.asarray(indices) - span.start] = values
     return SparseRows(lines, labels, span, features)

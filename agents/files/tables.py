@@ -16,6 +16,7 @@ from agents.limits import MAX_COLUMNS, MAX_TABLE_CELLS
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_SEARCHED_FOR_HEADER = 50
+_ROWS_SEARCHED_FOR_SUMMARY = 5
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean) ?:?")
 
 Row = tuple[int, list[str]]
@@ -118,6 +119,7 @@ def parse_table(
         enough = any if name is None else all
         if stated_header is None and enough(is_numeral(cell) for cell in cells if cell):
             _fail_for_missing_header(path, start)
+        _refuse_data_as_header(path, (start, cells), above, rows, None if stated_header else name)
         header = [tidy_name(cell) for cell in cells]
     else:
         header = [f"x{number}" for number in range(1, filled_width(rows[0][1]) + 1)]
@@ -129,6 +131,8 @@ def parse_table(
     if not rows:
         raise InputError(f"{path}: has a header and no rows below it; add the data")
     _skip_title(path, above, len(header), has_header, notes)
+    if '"' in text:
+        _refuse_swallowed_rows(text, path, delimiter, rows, len(header))
     _fit_widths(path, rows, len(header))
     columns = list(zip(*(cells for _, cells in rows), strict=True))
     table = Table(path, delimiter, header, [line for line, _ in rows], columns)
@@ -185,6 +189,46 @@ def _fail_for_missing_header(path: Path, line: int) -> NoReturn:
     )
 
 
+def _refuse_data_as_header(
+    path: Path, header: Row, above: list[Row], rows: list[Row], target: str | None
+) -> None:
+    line, cells = header
+    width, numbers = filled_width(cells), sum(map(is_numeral, cells))
+    if (
+        above
+        and numbers == width
+        and filled_width(above[-1][1]) in range(max(2, width - 1), width + 2)
+    ):
+        raise InputError(
+            f"{path}, row {above[-1][0]}: looks like the header but does not have the "
+            f"{width} cells of the rows below it; give each column one name"
+        )
+    if target is not None and numbers == width - 1:
+        wanted = canonical(target)
+        column = [canonical(cell) for cell in cells].index(wanted)
+        if any(wanted in map(canonical, row[column : column + 1]) for _, row in rows):
+            _fail_for_missing_header(path, line)
+
+
+def _refuse_swallowed_rows(
+    text: str, path: Path, delimiter: str, rows: list[Row], width: int
+) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all that lies between them."""
+
+    def is_a_row(line: str) -> bool:
+        cells = line.split(None if delimiter == " " else delimiter)
+        return len(cells) >= width and any(is_numeral(cell.strip()) for cell in cells)
+
+    lines = text.split("\n")
+    for start, following in pairwise([*(line for line, _ in rows), len(lines) + 1]):
+        more = lines[start : following - 1]
+        if more and is_a_row(lines[start - 1]) and any(map(is_a_row, more)):
+            raise InputError(
+                f"{path}, row {start}: a quote opens here and takes the next rows into one cell; "
+                "remove the quote, or the line breaks if it is one cell"
+            )
+
+
 def _skip_title(
     path: Path, above: list[Row], width: int, has_header: bool, notes: list[str]
 ) -> None:
@@ -220,6 +264,7 @@ def _fit_widths(path: Path, rows: list[Row], width: int) -> None:
 def _refuse_summary_row(table: Table) -> None:
     """A row of totals would otherwise be fitted as one more observation."""
     for column, cells in enumerate(table.columns):
-        last = cells[-1]
-        if _SUMMARY.fullmatch(canonical(last)) and len(cells) > 2 and cells.count(last) == 1:
-            table.fail(-1, column, f"{last!r} marks a summary, not data; delete the row")
+        for row in range(max(2, len(cells) - _ROWS_SEARCHED_FOR_SUMMARY), len(cells)):
+            cell = cells[row]
+            if _SUMMARY.fullmatch(canonical(cell)) and cells.count(cell) == 1:
+                table.fail(row, column, f"{cell!r} marks a summary, not data; delete the row")

@@ -48,6 +48,7 @@ def split_data(fields: Fields, nodes: Sequence[str] | None, agent_count: int | N
         dataset = read_dataset(fields, classes, notes)
         rows = dict(zip(names, _blocks(fields, dataset, len(names)), strict=True))
     (targets,) = model_targets([fields], [model["kind"]], [dataset], notes)
+    notes += _far_from_zero(dataset) if model["intercept"] else []
     model["total_rows"] = len(targets)
     objectives = {
         name: model | {"features": dataset.features[own], "targets": targets[own]}
@@ -55,6 +56,16 @@ def split_data(fields: Fields, nodes: Sequence[str] | None, agent_count: int | N
     }
     columns = [*dataset.columns, "intercept"] if model["intercept"] else dataset.columns
     return DataSplit(objectives, columns, notes)
+
+
+def _far_from_zero(dataset: Dataset) -> list[str]:
+    means, spreads = dataset.features.mean(axis=0), dataset.features.std(axis=0)
+    return [
+        f"the column {name!r} varies by only {spread:.2g} about {mean:.6g}, which makes the "
+        "intercept huge and costs it digits; subtract a round number from the column"
+        for name, mean, spread in zip(dataset.columns, means, spreads, strict=True)
+        if 1e-12 * abs(mean) < spread < 1e-3 * abs(mean)
+    ]
 
 
 def _model_settings(fields: Fields) -> dict[str, Any]:

@@ -24,6 +24,9 @@ _TRAILING_COMMENT = re.compile(r'("[^"\n]*")|[ \t]#[ \t].*')
 _DIRECTED_COMMENT = re.compile(r"^(#[ \t]*directed graph|%[ \t]*asym)\b", re.I | re.MULTILINE)
 # The attributes that networkx writes after each link, such as {'weight': 2}.
 _ATTRIBUTES = re.compile(r"[ \t,;]\{.*\}[ \t]*$", re.MULTILINE)
+_ARROW = re.compile(r"<?[-=–—]+>?|[→↔]")
+_COUNT_TITLE = re.compile(r"\*?(nodes|vertices|agents):?")
+_SPACED_WITH_DECIMAL_COMMA = re.compile(r"[^\s,;]+ +[^\s,;]+ +-?\d+(,\d+)?")
 _HEADERS = (
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("src", "dest")),
     *(("from", "to"), ("sender", "receiver"), ("start", "end"), ("tail", "head")),
@@ -40,7 +43,7 @@ def parse_edge_list(text: str, path: Path, directed: bool, notes: list[str]) -> 
     if text.count("\n") > 2 * MAX_LINKS:
         raise InputError(f"{path}: has more than the limit of {MAX_LINKS:,} links; use fewer")
     rows, delimiter = _rows(text, path)
-    count = rows.pop(0) if rows and len(rows[0][1]) == 1 and rows[0][1][0].isdecimal() else None
+    count = _take_count(rows)
     kinds: list[str] = []
     if header := _find_header(rows):
         position, source, target = header
@@ -70,6 +73,11 @@ def parse_edge_list(text: str, path: Path, directed: bool, notes: list[str]) -> 
                 f"{path}, line {line}: {brief(' '.join(cells))} is not a link; name two nodes, "
                 "or start the line with # to make it a comment"
             )
+        if _ARROW.fullmatch(cells[target]):
+            raise InputError(
+                f"{path}, line {line}: {cells[target]!r} is not a node; put only a space or a "
+                "comma between a link's ends, and set `directed = true` if links go one way"
+            )
         graph.add_edge(cells[source], cells[target])
         if kind == "undirected":
             graph.add_edge(cells[target], cells[source])
@@ -96,6 +104,20 @@ def _rows(text: str, path: Path) -> tuple[list[Row], str]:
         for line, cells in split_rows(text, delimiter, path)
     ]
     return rows, delimiter
+
+
+def _take_count(rows: list[Row]) -> Row | None:
+    """A first line that holds only the number of nodes, or that and a word for them."""
+    if not rows:
+        return None
+    line, (*words, number) = rows[0]
+    titled = len(words) == 1 and _COUNT_TITLE.fullmatch(canonical(words[0]))
+    if not number.isdecimal() or (words and not titled):
+        return None
+    if words and any(words[0] in cells for _, cells in rows[1:]):
+        return None
+    del rows[0]
+    return line, [number]
 
 
 def _link_kinds(header: list[str], rows: list[Row]) -> list[str]:
@@ -131,6 +153,9 @@ def _delimiter(text: str, path: Path) -> str:
         rows = islice(split_rows(text[:65_536], delimiter, path, strict=False), 100)
         return sum(filled_width(cells) > 1 for _, cells in rows)
 
+    lines = text[:65_536].strip().splitlines()[:100]
+    if lines and all(_SPACED_WITH_DECIMAL_COMMA.fullmatch(line.strip()) for line in lines if line):
+        return " "
     counts = {d: lines_split(d) for d in sorted(DELIMITERS, key=lambda d: (d == " ", d == ","))}
     # Spaces also split what tabs split, so they win only where the separators are mixed.
     if counts["\t"] and counts[" "] > counts["\t"] + 1:

@@ -85,8 +85,9 @@ def _flat_graphml(
     titles = {key.get("id", ""): key.get("attr.name") for key in root.iterfind("{*}key")}
     used = {data.get("key", "") for node in nodes for data in node.iterfind("{*}data")}
     for key in sorted(used):
-        # networkx passes attributes as keywords, and has one of its own by this name.
-        title = (titles.get(key) or key).replace("node_for_adding", "unused")
+        # networkx passes attributes as keywords, and has its own by these names.
+        title = titles.get(key) or key
+        title = "unused" if title in ("self", "node_for_adding") else title
         declaration = {"id": key, "for": "node", "attr.name": title, "attr.type": "string"}
         ElementTree.SubElement(flat, f"{_GRAPHML}key", declaration)
     default = "directed" if directed else "undirected"
@@ -103,6 +104,8 @@ def parse_gml(text: str, path: Path) -> Any:
     _check_node_count(path, sum(1 for _ in re.finditer(r"\bnode\s*\[", text)))
     # Real files have parallel links without saying so, and repeat labels.
     text = GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
+    # networkx would read 1e-05 as 1 and another key. Quoted text is matched first, to keep it.
+    text = re.sub(r'("[^"]*")|(?<![\w.])(\d+)(?=[eE][-+]?\d)', lambda m: m[1] or f"{m[2]}.0", text)
     try:
         return nx.parse_gml([line.rstrip() or " " for line in text.split("\n")], label=None)
     except nx.NetworkXError as error:
@@ -130,9 +133,10 @@ def parse_node_link(text: str, path: Path) -> Any:
             '{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}'
         )
     _check_node_count(path, len(table["nodes"]))
-    directed = table.get("directed") or False
-    if directed not in (True, False):
-        raise InputError(f'{path}: "directed" is {brief(directed)}; write true or false')
+    graph_keys, options = (table.get(key) for key in ("graph", "options"))
+    directed = _json_directed(path, table, _json_directed(path, graph_keys, False))
+    directed |= isinstance(options, dict) and options.get("type") == "directed"
+    one_way = [_json_directed(path, link, directed) for link in table[keys[0]]]
     nodes = [node if isinstance(node, dict) else {"id": node} for node in table["nodes"]]
     ends = [_json_ends(link) for link in table[keys[0]]]
     ids = [_json_id(node) for node in nodes]
@@ -146,10 +150,18 @@ def parse_node_link(text: str, path: Path) -> Any:
     else:
         links = [(_json_id(a), _json_id(b)) for a, b in ends]
     _check_references(path, ids, links)
-    graph = nx.DiGraph() if directed else nx.Graph()
+    graph = nx.DiGraph() if directed or any(one_way) else nx.Graph()
     graph.add_nodes_from(zip(ids, nodes, strict=True))
     graph.add_edges_from(links)
+    graph.add_edges_from((b, a) for (a, b), own in zip(links, one_way, strict=True) if not own)
     return graph
+
+
+def _json_directed(path: Path, table: object, default: bool) -> bool:
+    directed = table.get("directed") if isinstance(table, dict) else None
+    if directed not in (True, False, None):
+        raise InputError(f'{path}: "directed" is {brief(directed)}; write true or false')
+    return default if directed is None else bool(directed)
 
 
 def _json_ends(link: object) -> tuple[Any, Any]:

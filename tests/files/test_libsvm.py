@@ -22,6 +22,9 @@ def test_missing_indices_are_zeros(rows, content):
 
 def test_width_adds_features_that_no_row_uses(rows):
     assert rows("2.5 1:4\n", target=None, width=3) == ([[4, 0, 0]], [2.5])
+    assert rows("2.5 0:4\n", target=None, width=3) == ([[4, 0, 0]], [2.5])
+    with pytest.raises(InputError, match="from 0 to 3"):
+        rows("2.5 0:4 3:1\n", target=None, width=3)
 
 
 @pytest.mark.parametrize(

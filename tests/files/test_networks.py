@@ -189,3 +189,37 @@ def test_names_are_not_taken_for_comments_or_headers(save, text, names):
 def test_a_fault_gets_its_place(save, text, message):
     with pytest.raises(InputError, match=rf"file\.txt.*{message}"):
         read_network(save(text))
+
+
+@pytest.mark.parametrize(
+    "text", ["a b 0,5\nb c 1\nc a 2,25\n", "Nodes 3\na b\nb c\nc a\n", "*Vertices 3\na b\nb c\nc a"]
+)
+def test_neither_a_decimal_comma_nor_a_titled_count_makes_a_node(save, text):
+    network = read_network(save(text))
+    assert (network.names, len(network.links)) == (["a", "b", "c"], 3)
+
+
+@pytest.mark.parametrize("arrow", ["->", "-", "--", "<->", "→"])
+def test_an_arrow_is_not_taken_for_a_node(save, arrow):
+    with pytest.raises(InputError, match=r"line 1: .* is not a node"):
+        read_network(save(f"1 {arrow} 2\n2 {arrow} 1\n"))
+
+
+@pytest.mark.parametrize(
+    ("top", "first", "expected"),
+    [
+        ({"graph": {"directed": True}}, {}, ["ab", "bc"]),
+        ({"options": {"type": "directed"}}, {}, ["ab", "bc"]),
+        ({}, {"directed": True}, ["ab", "bc", "cb"]),
+    ],
+)
+def test_json_is_directed_wherever_it_says_so(save, top, first, expected):
+    links = [{"source": "a", "target": "b", **first}, {"source": "b", "target": "c"}]
+    network = read_network(save(json.dumps({"nodes": list("abc"), "links": links, **top})))
+    assert (network.directed, sorted(a + b for a, b in network.links)) == (True, expected)
+
+
+def test_awkward_attributes_are_read(save):
+    assert read_network(save(GRAPHML.replace('"Latitude"', '"self"'))).names == NAMES
+    small = read_network(save(GML.replace("8.5", "1e-05").replace("Oslo", "1e5")))
+    assert (small.positions, small.names[2]) == ({"Zürich": (1e-5, 47.4)}, "1e5")

@@ -53,6 +53,10 @@ def test_a_skipped_title_is_announced(split):
         ("a;y\n1.234;2\n5;6\n", r"row 2, column 'a': '1\.234' may be 1\.234 or 1234"),
         ("a\ty\n1,234\t2\n", r"row 2, column 'a': '1,234' may be 1234 or 1\.234"),
         ("a,y\n1,2\n3,4\nTotal,6\n", "row 4, column 'a': 'Total' marks a summary"),
+        ("a,y\n1,2\n3,4\nTotal,6\nN,2\n", "row 4, column 'a': 'Total' marks a summary"),
+        ('a,y,c\n1,2,x\n2,4,"\n3,9,"\n', "row 3: a quote opens here"),
+        ('a\ty\tc\n1\t2\t"big\n2\t4\tx\n3\t9\tpipe 5"\n', "row 2: a quote opens here"),
+        ("1,2,y\n3,4,n\n5,6,y\n", "row 1: holds numbers where the column names should be"),
         ("1,2,3\na,b,y\n4,5,6\n", "row 1: looks like data"),
         ("1,2,3\n4,5,6\n", "row 1: holds numbers where the column names should be"),
         ("a,b,yy\n1,2,3\n", "row 1: has no column 'y'; did you mean 'yy'"),
@@ -129,3 +133,18 @@ def test_stated_labels_choose_the_positive_class(rows):
 def test_anything_but_two_classes_is_refused(rows, labels, message):
     with pytest.raises(InputError, match=message):
         rows(labelled(labels), model="logistic")
+
+
+def test_a_cell_may_hold_line_breaks(rows):
+    text = 'c,a,y,d\n"one,\ntwo",1,2,x\nx,3,4,"one\n\ntwo, 3"\n'
+    assert rows(text, ignore=["c", "d"]) == ([[1], [3]], [2, 4])
+
+
+def test_a_header_of_another_width_does_not_make_names_of_the_first_row(rows):
+    with pytest.raises(InputError, match="row 1: looks like the header"):
+        rows("a,y\n1,1.5,3\n2,2.5,4\n", target=3, header=True)
+
+
+def test_a_column_that_varies_little_about_a_huge_mean_is_pointed_out(split):
+    (note,) = split("t,same,y\n1700000000,0.1,1\n1700000600,0.1,2\n1700000900,0.1,2\n").notes
+    assert note.startswith("the column 't' varies by only")
