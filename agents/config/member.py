@@ -11,6 +11,7 @@ from agents.files.names import name_problem, tidy_name
 from agents.limits import MAX_DIMENSION
 from agents.methods.base import EdgeMethod
 from agents.problems.problem import Problem
+from agents.problems.spec import check_sets_meet
 from agents.steps import read_step
 from transport.messages import Array
 
@@ -51,6 +52,7 @@ def check_start(fields: Fields, key: str, start: Array, rules: Rules) -> None:
 def read_member(fields: Fields, name: str, start: Array, problem: Problem, rules: Rules) -> Member:
     """Without its neighbours."""
     check_start(fields, "start", start, rules)
+    check_sets_meet(fields, problem, rules.dimension)
     if refusal := unsuited(rules, problem):
         fields.fail(*refusal)
     step, period = read_step(fields, rules.rounds), fields.duration("period", None)

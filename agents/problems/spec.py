@@ -54,6 +54,13 @@ def read_problem(fields: Fields) -> Problem:
     )
 
 
+def check_sets_meet(fields: Fields, problem: Problem, dimension: int) -> None:
+    """For sets with no dimension of their own, once the scenario's is known."""
+    sets = problem.constraint.parts if isinstance(problem.constraint, Intersection) else []
+    if problem.dimension is None and sets and _is_empty([*sets], dimension):
+        fields.fail("constraint", "these sets have no point in common; widen or drop one")
+
+
 def _read_parts(
     fields: Fields,
     key: str,

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from agents.problems.iterative import LARGEST_DENSE_DIMENSION, suits_dense
 from agents.problems.linear import EmptySetError
 from agents.problems.multipliers import MultiplierMethod
 from agents.problems.problem import Problem
-from agents.problems.program import Program
+from agents.problems.program import Program, SmoothPart
 from agents.problems.proximal import projection_on
 from agents.problems.sets import Affine, Ball, Box, Halfspace, Polyhedron, Simplex
 from scenarios.reference.answer import INFEASIBLE, UNKNOWN, Reference
@@ -22,6 +23,8 @@ from scenarios.reference.scales import count_numbers, typical_curvature
 from scenarios.reference.separable import is_separable, separable_optimum
 from transport.messages import Array
 
+_FLAT, _WEAK = 1e-14, 1e-7
+_REFINEMENTS = 8
 _DEFINING_ARRAYS: dict[type, tuple[str, ...]] = {
     Ball: ("center", "radius"),
     Halfspace: ("normal", "offset"),
@@ -108,7 +111,8 @@ def _without_projection(program: Program, error: SolverError, deadline: Deadline
     from scenarios.reference.conic import conic_optimum
 
     # Users' sets are left out, so only a verdict of no common point carries over.
-    return INFEASIBLE if conic_optimum(program, deadline).verdict == "infeasible" else UNKNOWN
+    sets_alone = conic_optimum(program, deadline, with_costs=False)
+    return INFEASIBLE if sets_alone.verdict == "infeasible" else UNKNOWN
 
 
 def _by_conic_solver(program: Program, deadline: Deadline) -> Reference:
@@ -123,7 +127,9 @@ def _by_conic_solver(program: Program, deadline: Deadline) -> Reference:
         from scenarios.reference.conic import conic_optimum
 
         rough = conic_optimum(program, deadline)
-        if rough.verdict in ("infeasible", "unbounded"):
+        if rough.verdict == "infeasible":
+            return _second_opinion(program, deadline)
+        if rough.verdict == "unbounded":
             return rough
         start = start if rough.optimum is None else rough.optimum
     try:
@@ -132,7 +138,48 @@ def _by_conic_solver(program: Program, deadline: Deadline) -> Reference:
         return INFEASIBLE if size > MOST_CONIC_NUMBERS else UNKNOWN
 
 
+def _second_opinion(program: Program, deadline: Deadline) -> Reference:
+    """The conic solver also finds no common point where the numbers are merely large."""
+    from scenarios.reference.conic import conic_optimum
+
+    try:
+        return _polished(program, np.zeros(program.dimension))
+    except EmptySetError:
+        return INFEASIBLE
+    except SolverError:
+        sets_alone = conic_optimum(program, deadline, with_costs=False)
+        return INFEASIBLE if sets_alone.verdict == "infeasible" else UNKNOWN
+
+
 def _polished(program: Program, start: Array) -> Reference:
     method = MultiplierMethod(program, typical_curvature(program, start))
-    optimum = method.solve(np.zeros(program.dimension), 0.0, start)
+    solve_from = partial(method.solve, np.zeros(program.dimension), 0.0)
+    try:
+        optimum = solve_from(start)
+    except SolverError:
+        if method.kinks:
+            raise
+        optimum = solve_from(_along_weak_directions(program, start))
+    if not method.kinks:
+        optimum = _along_weak_directions(program, optimum)
     return Reference(optimum, "solved", optimal_set_projection(program, method.kinks, optimum))
+
+
+def _along_weak_directions(program: Program, x: Array) -> Array:
+    """Undamped Newton steps where damping hid the slope, as beside a column of timestamps."""
+    smooth = SmoothPart(program, np.zeros(len(x)), 0.0)
+    hessian = smooth.hessian(x)
+    units = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
+    curvatures, directions = np.linalg.eigh(hessian / np.outer(units, units))
+    curved = curvatures > _FLAT * curvatures[-1]
+    if not (curvatures[curved] < _WEAK).any():
+        return x
+    directions = directions[:, curved] / units[:, None]
+    last = np.inf
+    for _ in range(_REFINEMENTS):
+        slopes = smooth.gradient(x) @ directions
+        decrement = slopes @ (slopes / curvatures[curved])
+        if not decrement < last:
+            break
+        x, last = x - directions @ (slopes / curvatures[curved]), decrement
+    return x

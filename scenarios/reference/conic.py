@@ -12,7 +12,7 @@ from scenarios.reference.answer import INFEASIBLE, UNKNOWN, Reference
 from scenarios.reference.bounds import Deadline
 
 
-def conic_optimum(program: Program, deadline: Deadline) -> Reference:
+def conic_optimum(program: Program, deadline: Deadline, with_costs: bool = True) -> Reference:
     """The verdict, and an optimum that is good to a few digits."""
     x = cp.Variable(program.dimension)
     constraints: list[Any] = []
@@ -20,7 +20,9 @@ def conic_optimum(program: Program, deadline: Deadline) -> Reference:
     costs += [_energy(control, x, constraints) for control in program.controls]
     costs += [_kinked(kinks, x, constraints) for kinks in kinks_of(program)]
     costs.append(program.curvature @ cp.square(x) / 2 if program.curvature.any() else 0.0)
-    problem = cp.Problem(cp.Minimize(sum(costs) - program.pull @ x), constraints)
+    problem = cp.Problem(
+        cp.Minimize(sum(costs) - program.pull @ x if with_costs else 0), constraints
+    )
     try:
         # Half of the time is kept for polishing, which can also do without a start.
         problem.solve(solver=cp.CLARABEL, time_limit=max(deadline.seconds_left / 2, 1e-3))

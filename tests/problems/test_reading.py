@@ -6,6 +6,7 @@ import pytest
 from agents.fields import Fields, InputError
 from agents.problems.custom import FunctionObjective, FunctionSet
 from agents.problems.spec import read_problem
+from scenarios.reading import read_scenario
 from tests.problems.catalogue import OBJECTIVES, SETS, problem_of, random_tables
 
 ROBOT = {"kind": "control-energy", "position": [0], "velocity": [1]}
@@ -119,3 +120,13 @@ def test_a_models_file_is_carried_in_its_spec(tmp_path):
 def test_an_agent_with_no_problem():
     problem = problem_of()
     assert (problem.has_objective, problem.constraint, problem.spec) == (False, None, {})
+
+
+def test_sets_that_conflict_only_in_the_scenarios_dimension_are_refused():
+    def scenario(dimension):
+        sets = [{"kind": "simplex"}, {"kind": "box", "low": 0.5}]
+        return read_scenario({"agents": [{"constraint": sets}, {"start": [0.0] * dimension}]})
+
+    assert scenario(1).rules.dimension == 1
+    with pytest.raises(InputError, match=r"agents\[0\]\.constraint: .*no point in common"):
+        scenario(3)

@@ -231,3 +231,22 @@ def test_a_noisy_failing_function_leaves_no_trace(failure, capsys, recwarn):
 def test_the_search_ends_at_its_deadline(monkeypatch):
     monkeypatch.setattr(bounds, "MOST_SECONDS", 0.0)
     assert central_optimum(centred("distance", [[0, 0], [1, 0], [0, 1]]), 2).verdict == "unknown"
+
+
+@pytest.mark.parametrize("scale", [1e5, 1e9])
+def test_a_set_far_from_the_origin_is_not_taken_for_empty(scale):
+    box = {"kind": "box", "low": scale, "high": 2 * scale}
+    problems = centred("quadratic", [[0, 0]], box) + centred("distance", [[9 * scale, scale]])
+    assert solved(problems, 2).optimum == pytest.approx([scale, scale])
+
+
+@pytest.mark.parametrize("span", [3600, 86_400, 2.6e6])
+def test_a_column_of_timestamps_is_fitted_as_if_it_were_centred(span):
+    draws = np.random.default_rng(0)
+    seconds, other = (span * draws.random(200)).round(), draws.normal(size=200)
+    targets = 5 * seconds / span + other + draws.normal(size=200)
+    fit = np.linalg.lstsq(np.column_stack((seconds, other, np.ones(200))), targets)[0]
+    fit[2] -= 1.7e9 * fit[0]
+    features = np.column_stack((1.7e9 + seconds, other))
+    problem = problem_of({"kind": "least-squares", "features": features, "targets": targets})
+    assert solved([problem], 3).optimum == pytest.approx(fit, rel=1e-7)
