@@ -78,7 +78,7 @@ def plan_text(plan: dict[str, Any]) -> str:
         lines.append(
             ("to stop", f"about {_roughly(stop)} rounds, until all know that all have settled")
         )
-    short = ", which may be too few" if (stop or 0) > allowed else ""
+    short = ", which may be too few" if (stop or expected or 0) > allowed else ""
     lines += [
         ("allowed", _counted(allowed, "round") + short),
         ("Johansson's φ", _mixes(plan["johansson"])),

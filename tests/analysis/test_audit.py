@@ -184,3 +184,21 @@ def test_a_users_method_is_held_to_the_rule_that_its_exchanges_show(base, tmp_pa
     audit = audit_run(recorded(tmp_path, document | {"method": {"name": Own}}))
     assert audit["verdict"] == "sound"
     assert audit["records"]["mixes_replayed"] == (0 if base is Admm else audit["records"]["mixes"])
+
+
+def test_the_step_of_an_agent_that_has_left_is_not_held_against_the_run(tmp_path):
+    leaves = {"events": [{"round": 5, "action": "leave", "agent": "d"}]}
+    document = kite("subgradient", faults=leaves)
+    document["agents"][3]["step"] = 0.2
+    assert broken(audit_run(recorded(tmp_path, document))) == []
+
+
+def test_an_earlier_run_in_the_agents_folders_is_not_mixed_into_the_last(tmp_path):
+    document = kite("average", {"max_lag": 0})
+    first, second = (recorded(tmp_path / name, document, "processes") for name in "12")
+    alone = audit_run(second)
+    for own in (first / "agents").iterdir():
+        own.rename(second / "agents" / own.name / "earlier-1")
+    audit = audit_run(second)
+    assert audit["records"]["steps"] == 2 * alone["records"]["steps"]
+    assert (audit["verdict"], audit["mixing_rate"]) == ("sound", alone["mixing_rate"])

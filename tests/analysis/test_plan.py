@@ -133,3 +133,9 @@ def test_unscaled_data_does_not_look_solved_already():
     history = execute(load_scenario("clinics", Overrides(no_faults=True)), "matrix").history
     needed = history.rounds[history.error > 1e-4][-1]
     assert needed / 10 < plan["expected_rounds"] <= needed
+
+
+@pytest.mark.parametrize("agents", [6, 100])
+def test_too_few_rounds_are_pointed_out_without_a_tolerance_too(agents, capsys):
+    assert main(["plan", "average", "--agents", str(agents), "--topology", "ring"]) == 0
+    assert ("may be too few" in capsys.readouterr().out) == (agents == 100)

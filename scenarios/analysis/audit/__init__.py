@@ -24,6 +24,7 @@ from scenarios.analysis.audit.weights import (
     longest_interval,
     measure_weights,
     multiply,
+    of_last_lives,
 )
 from scenarios.analysis.bounds import Mixing
 from scenarios.bulk import in_bulk
@@ -67,13 +68,14 @@ def _measure(evidence: Evidence, books: Books, counts: dict[str, int]) -> dict[s
     stretch = find_stretch(evidence, books)
     weighted = evidence.rule != "edge"
     weights = measure_weights(evidence, books) if weighted else None
-    product = multiply(books, stretch) if weighted else None
-    interval, total = longest_interval(evidence, books, stretch), balance(evidence, books, stretch)
+    latest = of_last_lives(evidence, books)
+    product = multiply(latest, stretch) if weighted else None
+    interval, total = longest_interval(evidence, latest, stretch), balance(evidence, books, stretch)
     judged = [
         *(assumptions.of_weights(evidence, weights) if weights else ()),
         *([assumptions.of_total(total)] if total else ()),
         *assumptions.of_network(evidence, stretch),
-        *assumptions.of_problem(evidence),
+        *assumptions.of_problem(evidence, stretch),
     ]
     limits: list[Limit] = []
     if weights and weights.eta and weights.eta > 0 and product and interval:

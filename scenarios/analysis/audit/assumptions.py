@@ -79,7 +79,7 @@ def of_network(evidence: Evidence, stretch: Stretch) -> Iterator[Assumption]:
         yield _judged("fixed graph", source, "churn" in causes.values() and "a link closed")
 
 
-def of_problem(evidence: Evidence) -> Iterator[Assumption]:
+def of_problem(evidence: Evidence, stretch: Stretch) -> Iterator[Assumption]:
     cause, detail = evidence.result["cause"], evidence.result["detail"]
     method, scenario = evidence.method, evidence.scenario
     if cause == "diverged":
@@ -88,7 +88,8 @@ def of_problem(evidence: Evidence) -> Iterator[Assumption]:
         unsolvable = cause in ("infeasible", "unbounded") and detail
         yield _judged("an optimum exists", f"{_PAPER} 8", unsolvable)
     if scenario is not None and method is not None and method.uses_step and not method.needs_smooth:
-        steps = [(x.name, step) for x in scenario.agents if (step := x.step or scenario.rules.step)]
+        stayed = [x for x in scenario.agents if x.name in stretch.names]
+        steps = [(x.name, step) for x in stayed if (step := x.step or scenario.rules.step)]
         odd = [name for name, step in steps if not step.matches_in_the_limit(steps[0][1])]
         yield _judged(
             "equal steps in the limit",

@@ -96,6 +96,16 @@ def find_stretch(evidence: Evidence, books: Books) -> Stretch:
     return Stretch(names, range(first, max(first, last)), sorted(links), parts, undisturbed, prompt)
 
 
+def of_last_lives(evidence: Evidence, books: Books) -> Books:
+    """Agents that were started again by hand may have gone through the same rounds before."""
+    epochs = {name: own[-1].epoch for name, own in evidence.lives.items() if own}
+    return {
+        end: entries
+        for end, entries in books.items()
+        if end.epoch >= epochs.get(end.agent, 0) and end.peer_epoch >= epochs.get(end.peer, 0)
+    }
+
+
 def measure_weights(evidence: Evidence, books: Books) -> Weights:
     """Rows are each agent's own mixes. A column is what it kept plus what its neighbours took."""
     asymmetry, row_error, least_own, least = 0.0, 0.0, 1.0, math.inf
