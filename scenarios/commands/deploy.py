@@ -104,6 +104,10 @@ def _tell_cargo(cargo: Cargo, target: str, folder: Path) -> None:
     if cargo.files:
         listed = ", ".join(sorted(map(str, cargo.files)))
         print(f"note: copied into the bundles that use them: {listed}", file=sys.stderr)
+    if cargo.folders:
+        problem = f"no bundle carries a folder ({', '.join(sorted(cargo.folders))})"
+        mend = "name each file in an option, or copy it into the bundle's code/"
+        print(f"warning: {problem}; {mend}", file=sys.stderr)
     if missing := sorted(cargo.packages - image.FULL_IMPORTS):
         mend = f"list their packages in {folder / 'extra-requirements.txt'} before building"
         if target == "hosts":

@@ -22,6 +22,8 @@ class Cargo:
     """By their place within the code folder, where they are now."""
     packages: set[str] = field(default_factory=set)
     """Imported, but not from the scenario's folder."""
+    folders: set[str] = field(default_factory=set)
+    """Named by options. They are not carried, as they may hold other agents' data too."""
 
     def portable(self, table: dict[str, Any]) -> dict[str, Any]:
         """An agent's or a scenario's table, with no path of this machine."""
@@ -76,7 +78,11 @@ class Cargo:
             return {key: self._option(entry, folder) for key, entry in value.items()}
         if isinstance(value, list):
             return [self._option(entry, folder) for entry in value]
-        if not isinstance(value, str) or (source := _named_file(value, folder)) is None:
+        if not isinstance(value, str):
+            return value
+        source = _named_path(value, folder)
+        if source is None or source.is_dir():
+            self.folders |= {value} if source else set()
             return value
         place = Path(value)
         if place.is_absolute() or ".." in place.parts:
@@ -94,11 +100,17 @@ class Cargo:
         return earlier is None
 
 
-def _named_file(text: str, folder: Path) -> Path | None:
+def _named_path(text: str, folder: Path) -> Path | None:
+    """The user's code may look in the scenario's folder or in the working directory."""
     try:
-        return next((path for path in (Path(text), folder / text) if path.is_file()), None)
+        found = [path for path in (folder / text, Path(text)) if text.strip(".") and path.exists()]
     except OSError:  # Too long to be a path.
         return None
+    files = [path for path in found if path.is_file()]
+    if len(files) == 2 and not files[0].samefile(files[1]):
+        problem = f"{text!r} may be {files[0].absolute()} or {files[1].absolute()}"
+        raise InputError(f"{problem}; deploy from the scenario's folder, or give the whole path")
+    return next(iter(files or found), None)
 
 
 def _imports(folder: Path, place: Path) -> Iterator[str]:

@@ -49,8 +49,7 @@ def _read_hosts(document: Mapping[str, object], names: Sequence[str]) -> dict[st
             top.fail(key, "is given twice; remove one")
         table = top.table(key) if isinstance(entry, Mapping) else Fields({"address": entry}, key)
         address = read_destination(table, "address")
-        usual = address if address.is_loopback else Address("*", address.port)
-        hosts[name] = Host(address, read_address(table, "bind", usual))
+        hosts[name] = Host(address, read_address(table, "bind", _usual_bind(address)))
         table.finish()
         if not hosts[name].bind.port:
             table.fail("bind", "has port 0, which nobody could find; give its port")
@@ -60,6 +59,10 @@ def _read_hosts(document: Mapping[str, object], names: Sequence[str]) -> dict[st
         line = f'{json.dumps(absent[0], ensure_ascii=False)} = "host:7000"'
         raise InputError(f"{len(absent)} of the agents have no address; add lines such as `{line}`")
     return hosts
+
+
+def _usual_bind(address: Address) -> Address:
+    return address if address.is_loopback else Address("*", address.port)
 
 
 def write_hosts(deployment: Deployment, hosts: Mapping[str, Host]) -> None:
@@ -79,7 +82,11 @@ def write_hosts(deployment: Deployment, hosts: Mapping[str, Host]) -> None:
         here = address.is_loopback
         sources[folders[name]] = f"bundles/{bundle.name}" if here else f"{host}:{home}"
         key = json.dumps(name, ensure_ascii=False)
-        lines.append(f'{key} = {{ address = "{address}", bind = "{bind}" }}\n')
+        # A `bind` written out would stay on loopback when the user changes the address.
+        entry = f'{{ address = "{address}", bind = "{bind}" }}'
+        lines.append(
+            f'{key} = "{address}"\n' if bind == _usual_bind(address) else f"{key} = {entry}\n"
+        )
     (deployment.folder / ADDRESSES_FILE).write_text("".join(lines), encoding="utf-8")
     gather = deployment.folder / "gather.sh"
     write_template("gather-hosts.sh", gather, label=deployment.label, sources=sources)

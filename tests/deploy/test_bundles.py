@@ -121,3 +121,28 @@ def test_nothing_is_overwritten(tmp_path):
 def test_an_option_of_another_target_is_refused(tmp_path):
     with pytest.raises(InputError, match="belongs to --to kubernetes"):
         deploy(tmp_path, "average", "compose", "--image", "x")
+
+
+def with_option(home, **option):
+    home.mkdir()
+    code = "import types\nmake = lambda data: types.SimpleNamespace(value=sum, gradient=abs)"
+    (home / "optioned.py").write_text(code)
+    own = {"kind": "python", "factory": "optioned:make", **option}
+    agents = [{"name": "a", "start": [0.0], "objective": own}]
+    return saved(home, {"method": {"name": "subgradient", "step": 0.1}, "agents": agents})
+
+
+def test_a_file_that_may_be_either_of_two_is_refused(tmp_path, monkeypatch):
+    scenario = with_option(tmp_path / "home", data="n.txt")
+    for folder in (tmp_path, scenario.parent):
+        (folder / "n.txt").write_text(folder.name)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=r"'n\.txt' may be .* or "):
+        deploy(tmp_path, scenario, "hosts")
+
+
+def test_a_folder_that_is_left_behind_is_pointed_out(tmp_path, capsys):
+    scenario = with_option(tmp_path / "home", data="north")
+    (scenario.parent / "north").mkdir()
+    deploy(tmp_path, scenario, "hosts")
+    assert "no bundle carries a folder (north)" in capsys.readouterr().err

@@ -151,7 +151,7 @@ def test_addresses_say_where_to_bind_and_where_to_be_reached(tmp_path):
     configs = [json.loads((deployed / f"bundles/{x}/agent.json").read_text()) for x in "abc"]
     assert [config["bind"] for config in configs] == ["*:7000", "*:7000", "0.0.0.0:7000"]
     assert configs[2]["advertise"] == configs[0]["neighbours"][1]["address"] == "gate.test:17000"
-    assert tomllib.loads((deployed / "addresses.toml").read_text())["c"] == addresses["c"]
+    assert tomllib.loads((deployed / "addresses.toml").read_text()) == addresses
     calls = stand_ins(tmp_path, "scp", "halfway")
     subprocess.run([deployed / "gather.sh"], env=with_programs(tmp_path), check=True, timeout=60)
     assert calls()[1][2] == "[2001:db8::2]:/opt/halfway/sample/b/out"
