@@ -10,6 +10,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from agents.config.faults import PROCESS_ACTIONS, AgentFaults, Mishap
 from agents.core.agent import AgentCore
 from agents.core.records import Ending
@@ -17,6 +19,9 @@ from agents.outcome import Outcome
 from agents.recording import Recorder
 from agents.samples import SAMPLED_COORDINATES, Sample, sample_rounds
 from transport.faults import Channel
+from transport.messages import Array
+
+_HUGE, _BLOW_UP = 1e12, 1e6
 
 
 class Route:
@@ -49,6 +54,7 @@ class Participant:
         self._faults = faults
         self._keep_sample = keep_sample
         self._sample_at = 0 if keep_sample else math.inf
+        self._halfway: Array | None = None
         self._clock_offset = clock_offset
         self._earlier = earlier
         self._recorder: Recorder | None = None
@@ -101,6 +107,8 @@ class Participant:
             return
         sent = sum(route.bytes for route in self.routes.values())
         estimate = core.estimate[:SAMPLED_COORDINATES].copy()
+        if 2 * core.round <= core.rules.rounds or self._halfway is None:
+            self._halfway = estimate
         self._keep_sample(Sample(core.round, now + self._clock_offset, sent, estimate))
         rounds = sample_rounds(core.rules.rounds)
         following = bisect_right(rounds, core.round)
@@ -116,6 +124,9 @@ class Participant:
 
     def outcome(self, now: float, ending: Ending, pid: int | None = None) -> Outcome:
         core, earlier, routes = self.core, self._earlier, self.routes
+        if ending.cause == "rounds" and (size := self._blown_up()):
+            detail = f"diverged: the estimate grew to {size:.1e}; use a smaller step"
+            ending = Ending("failed", "diverged", detail)
         counts: Counter[str] = Counter(earlier.messages if earlier else {})
         counts.update(core.hood.counts)
         began_at = None if core.began_at is None else core.began_at + self._clock_offset
@@ -156,6 +167,13 @@ class Participant:
             events=dict(self._happened),
             record_digest=self._recorder.digest.hex() if self._recorder else None,
         )
+
+    def _blown_up(self) -> float | None:
+        """The estimate's size, if it ran away too slowly to overflow before the last round."""
+        if self._halfway is None or not self.core.rules.method.uses_step:
+            return None
+        size = float(np.abs(self.core.estimate[:SAMPLED_COORDINATES]).max())
+        return size if size > _HUGE and size > _BLOW_UP * np.abs(self._halfway).max() > 0 else None
 
     def _cut(self, mishap: Mishap, since: float) -> None:
         until = math.inf if mishap.duration is None else since + mishap.duration

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import msgpack
@@ -52,3 +53,21 @@ class SampleReader:
                     yield Sample(int(round), float(time), int(bytes_sent), values)
         except (ValueError, TypeError, msgpack.UnpackException):
             return
+
+
+def read_samples(folder: Path) -> list[Sample]:
+    try:
+        return list(SampleReader().feed((folder / HISTORY_FILE).read_bytes()))
+    except OSError:
+        return []
+
+
+def recent_movement(samples: list[Sample]) -> tuple[float, float]:
+    """The farthest from its end that the estimate was in the last quarter, and at any time."""
+    if not samples:
+        return 0.0, 0.0
+    last = samples[-1]
+    moves = np.linalg.norm([sample.estimate - last.estimate for sample in samples], axis=1)
+    lately = [sample.round >= 0.75 * last.round for sample in samples]
+    rounding = 1e-12 * float(np.linalg.norm(last.estimate))
+    return max(0.0, float(moves[lately].max()) - rounding), float(moves.max())

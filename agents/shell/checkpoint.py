@@ -26,11 +26,14 @@ _MEND = "It was left as it is; pass --fresh to set it aside and start anew"
 class Checkpoints:
     def __init__(self, folder: Path, rules: Rules, member: Member) -> None:
         self._path = folder / CHECKPOINT_FILE
+        step = member.step or rules.step
         self._identity = {
             "agent": member.name,
             "network": rules.network_name,
             "dimension": rules.dimension,
             "method": rules.method.name,
+            # What a step that is too large left behind must not pass for progress.
+            "step": step and step.table(),
             "start": hashlib.sha256(member.start.astype("<f8").tobytes()).hexdigest()[:16],
         }
         self._writer: threading.Thread | None = None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.outcome import PROCESS_FILE, Outcome, read_outcome
-from agents.samples import HISTORY_FILE, SAMPLED_COORDINATES, Sample, SampleReader
+from agents.samples import SAMPLED_COORDINATES, Sample, read_samples
 from scenarios.engines.base import Ran, tracked
 
 
@@ -25,13 +25,6 @@ def collect(folders: dict[str, Path]) -> Ran:
         ran.outcomes[name] = outcome
     ran.interrupted = any(outcome.cause == "interrupted" for outcome in ran.outcomes.values())
     return ran
-
-
-def read_samples(folder: Path) -> list[Sample]:
-    try:
-        return list(SampleReader().feed((folder / HISTORY_FILE).read_bytes()))
-    except OSError:
-        return []
 
 
 def _last_life(folder: Path) -> dict[str, Any]:

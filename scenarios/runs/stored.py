@@ -7,9 +7,11 @@ import numpy as np
 
 from agents.fields import InputError
 from agents.files.documents import read_document
+from agents.samples import read_samples
 from agents.storage import write_json
+from scenarios.engines.base import Ran
 from scenarios.reading import read_scenario
-from scenarios.runs.collect import collect, read_samples
+from scenarios.runs.collect import collect
 from scenarios.runs.description import Description, read_description
 from scenarios.runs.folder import RESULT_FILE, SCENARIO_FILE, agent_paths
 from scenarios.runs.history import line_up
@@ -28,6 +30,8 @@ def open_run(folder: Path) -> Run:
             raise InputError(f"{path}: has format {result['format']!r}; upgrade Halfway to read it")
         states = {name: entry["state"] for name, entry in result["agents"].items()}
         optimum = np.array(result["reference"]["optimum"]) if result["reference"] else None
+        heard = [name for name, entry in result["agents"].items() if entry["cause"] != "missing"]
+        speed = result["rounds_per_second"]
         unsure = result["status"] == "interrupted" or result["cause"] == "missing"
     except InputError:
         raise
@@ -36,7 +40,10 @@ def open_run(folder: Path) -> Run:
         raise InputError(f"{path}: is damaged ({error}); {mend}") from None
     paths = agent_paths(folder, description.names)
     if unsure and len(paths) == len(description.names):
-        return gather(folder)
+        ran = collect(paths)
+        # With some agents' files gone, the stored result is the fuller account.
+        if not any(ran.outcomes[name].cause == "missing" for name in heard):
+            return _concluded(folder, description, ran, speed)
     samples = {name: read_samples(own) for name, own in paths.items()}
     finished = {name for name, state in states.items() if state == "finished"}
     history = line_up(samples, finished, description.rounds, len(description.names), optimum)
@@ -49,7 +56,13 @@ def gather(folder: Path) -> Run:
     paths = agent_paths(folder, description.names)
     if len(paths) < len(description.names):
         raise InputError(f"{folder}: keeps too few agents' files to be gathered; run it again")
-    run = conclude(description, collect(paths), stored_scenario(folder, description), folder)
+    return _concluded(folder, description, collect(paths), 0.0)
+
+
+def _concluded(folder: Path, description: Description, ran: Ran, earlier_speed: float) -> Run:
+    """Simulated agents' files hold no real time, so only an earlier result knows their speed."""
+    run = conclude(description, ran, stored_scenario(folder, description), folder)
+    run.result["rounds_per_second"] = run.result["rounds_per_second"] or earlier_speed
     write_json(folder / RESULT_FILE, run.result)
     return run
 

@@ -87,6 +87,29 @@ async def test_sigterm_during_start_up_is_a_clean_leave_too(tmp_path):
     assert (status, "left (terminated)" in said) == (0, True)
 
 
+@pytest.mark.parametrize(
+    ("step", "status", "words"),
+    [(0.5, 0, "at [3]\n"), (0.001, 0, "not converged: it moved"), (2.5, 1, "diverged")],
+)
+async def test_a_lone_agent_says_when_it_has_not_converged(tmp_path, step, status, words):
+    cost, method = {"kind": "quadratic", "center": [3.0]}, {"name": "subgradient", "step": step}
+    ended_with, _, said = await run_alone(tmp_path, objective=cost, method=method, rounds=200)
+    assert (ended_with, words in said) == (status, True), said
+    assert ("not converged" in said) == (step == 0.001)
+
+
+def test_a_checkpoint_of_another_step_is_not_resumed(tmp_path):
+    def checkpoints(step):
+        method = {"name": "subgradient", "step": step}
+        config = load_config(saved(tmp_path, ALONE | {"method": method}))
+        return Checkpoints(tmp_path, config.rules, config.member)
+
+    checkpoints(4).conclude(Snapshot(7, np.array([1e80]), np.ones(1), np.ones(1), 0), False)
+    assert checkpoints(4).load().round == 7
+    with pytest.raises(InputError, match=r"another step.*--fresh"):
+        checkpoints(0.1).load()
+
+
 async def test_a_damaged_checkpoint_is_named_and_kept(tmp_path):
     path = write_checkpoint(tmp_path)
     damaged = path.read_bytes()[:-5]

@@ -55,6 +55,14 @@ def test_an_interrupted_run_gains_its_reference_and_report(halfway, ran, tmp_pat
     assert "central optimum (2, 3)" in (folder / "report.html").read_text()
 
 
+def test_it_keeps_its_result_if_its_agents_files_are_gone(halfway, ran, tmp_path):
+    folder = shutil.copytree(ran("interrupted").folder, tmp_path / "copy")
+    shutil.rmtree(folder / "agents")
+    stored = (folder / "result.json").read_bytes()
+    assert halfway("report", folder)[0] == 0
+    assert (folder / "result.json").read_bytes() == stored
+
+
 @pytest.mark.parametrize("kind", ["diverged", "infeasible", "raising", "hostile"])
 def test_a_run_with_no_result_is_gathered_whatever_came_of_it(halfway, ran, tmp_path, kind):
     run = ran(kind)
