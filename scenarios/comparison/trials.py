@@ -11,9 +11,9 @@ import numpy as np
 
 from scenarios.comparison.variants import Plan, Variant
 from scenarios.engines.base import Pulse
+from scenarios.runs.accuracy import TRUSTED_SHARE
 from scenarios.runs.execute import execute
 from scenarios.runs.result import Run
-from scenarios.runs.verdict import TRUSTED_SHARE
 from transport.messages import Array
 
 Advance = Callable[[int, float, str], None]

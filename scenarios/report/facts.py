@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from scenarios.report import wording
 from scenarios.report.wording import counted, number, shortened
+from scenarios.runs.accuracy import TRUSTED_SHARE
 from scenarios.runs.result import Run
-from scenarios.runs.verdict import TRUSTED_SHARE
 from scenarios.summary import event_text
 
 MOST_EVENTS = 24
@@ -56,11 +56,14 @@ def verdict(run: Run) -> Verdict:
         return Verdict("bad", "Failed", detail, reason, shortened(trace, _LONGEST_TRACEBACK))
     bar = f"{TRUSTED_SHARE:.0%} of the distance that they had to cover"
     if not result["trusted"]:
-        return Verdict("doubt", "Do not trust this answer yet", detail, f"That is over {bar}.")
+        reason = f"To be trusted, the agents must be shown to be within {bar}."
+        return Verdict("doubt", "Do not trust this answer yet", detail, reason)
     if result["reference"] is None:
         reason = "Agents with too small a step can also agree and stand still."
         return Verdict("fair", "Settled, but not checked", detail, reason)
-    reason = f"That is within {bar}."
+    tolerance = run.description.tolerance
+    met = tolerance is not None and result["reference"]["error"] <= tolerance
+    reason = f"That is within {f'the tolerance, {tolerance:g}' if met else bar}."
     if "weights" in result["reference"]:
         reason += " The optimum is that of the weighted costs, not of their plain sum."
     return Verdict("good", "You can trust this answer", detail, reason)

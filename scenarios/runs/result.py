@@ -49,7 +49,8 @@ def conclude(
     history = line_up(
         ran.samples, {names[i] for i in finished}, description.rounds, len(names), target.optimum
     )
-    verdict = judge(Evidence(description, ran, history, target, finished, disagreement, error))
+    evidence = Evidence(description, scenario, ran, history, target, finished, disagreement, error)
+    verdict = judge(evidence)
     reference: dict[str, Any] | None = None
     if target.optimum is not None:
         reference = {"optimum": target.optimum, "error": error}

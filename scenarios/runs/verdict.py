@@ -8,14 +8,13 @@ import numpy as np
 from agents.outcome import Outcome
 from scenarios.engines.base import Ran
 from scenarios.graph import groups, name_groups
+from scenarios.runs.accuracy import ROUNDING, against_optimum, by_stillness, first_distance
 from scenarios.runs.description import Description
 from scenarios.runs.history import History
 from scenarios.runs.target import Target
+from scenarios.scenario import Scenario
 
-TRUSTED_SHARE = 0.01
-"""Of the distance that there was to cover."""
 _DIVERGED_FACTOR = 1e3
-_ROUNDING = 1e-12
 _FIRST_CAUSES = ("error", "diverged", "killed", "exited", "missing", "churn", "stalled", "isolated")
 """An agent is often isolated only because of what befell another, so that is named last."""
 
@@ -32,6 +31,7 @@ class Verdict(NamedTuple):
 @dataclass(frozen=True)
 class Evidence:
     description: Description
+    scenario: Scenario | None
     ran: Ran
     history: History
     target: Target
@@ -126,7 +126,7 @@ def _unsettled(evidence: Evidence) -> tuple[str, str] | None:
     if tolerance is None or evidence.disagreement is None:
         return None
     size = max(float(np.abs(each.estimate).max()) for each in outcomes if each.estimate is not None)
-    close = evidence.disagreement <= tolerance + _ROUNDING * size
+    close = evidence.disagreement <= tolerance + ROUNDING * size
     if close and not any(each.missed(tolerance) for each in outcomes):
         return None
     reached = max(each.round for each in outcomes)
@@ -146,21 +146,9 @@ def _gone_unnoticed(evidence: Evidence) -> str | None:
 
 
 def _accuracy(evidence: Evidence) -> tuple[str, bool]:
-    history = evidence.history
-    estimates = history.estimates
-    size = float(np.nanmax(np.abs(estimates), initial=0.0))
-    if evidence.error is not None:
-        journey = float(np.nanmax(history.error[:2], initial=0.0)) if len(history.error) else 0.0
-        journey = journey or float(np.nanmax(history.error, initial=0.0))
-        miss, what = evidence.error, "of the central optimum"
-    else:
-        halfway = int(np.searchsorted(history.rounds, history.rounds[-1] * 0.75))
-        moves = np.linalg.norm(estimates - estimates[-1], axis=2)
-        journey = float(np.nanmax(moves, initial=0.0))
-        drift = float(np.nanmax(moves[halfway], initial=0.0))
-        miss = max(evidence.disagreement or 0.0, drift)
-        what = "of their mean and of where they lately were (there is no central optimum to check)"
-    if miss <= TRUSTED_SHARE * journey + _ROUNDING * size:
-        return f"all agents are within {miss:.1e} {what}", True
-    mend = "add rounds, or use another step or method"
-    return f"not converged: the agents are only within {miss:.2g} {what}; {mend}", False
+    description, history, finished = evidence.description, evidence.history, evidence.finished
+    scenario, optimum = evidence.scenario, evidence.target.optimum
+    if scenario is None or optimum is None or evidence.error is None:
+        return by_stillness(evidence.disagreement or 0.0, finished, history, description)
+    first = first_distance(scenario, finished, optimum)
+    return against_optimum(evidence.error, first, optimum, history, description.tolerance)

@@ -28,7 +28,7 @@ def drawn_plots(browser):
         ("interrupted", "Interrupted", ALL, "not a final answer"),
         ("unbegun", "Interrupted", ["network"], "No agent recorded an estimate"),
         ("long", UNCHECKED, ALL, "1,000,000"),
-        ("wide", UNCHECKED, ALL, "the first 128 of 1,000,000 coordinates"),
+        ("wide", "Do not trust this answer yet", ALL, "the first 128 of 1,000,000 coordinates"),
         ("crowd", UNCHECKED, ALL, "The curves follow 200 of 100,000 agents"),
     ],
 )
