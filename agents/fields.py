@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -20,6 +21,11 @@ _DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*([a-zµ]+)\s*")
 
 class InputError(ValueError):
     """A scenario, config, option or file cannot be used. The message says where, and the mend."""
+
+
+def user_path(text: str | Path) -> Path:
+    """`Path.expanduser` would raise for a file whose name only happens to begin with ~."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:
@@ -162,7 +168,7 @@ class Fields:
         return self._array(key, 2, "rows of equal length such as [[1.0, 0.0], [0.0, 1.0]]", True)
 
     def path(self, key: str) -> Path:
-        return self.folder / Path(self.text(key)).expanduser()
+        return self.folder / user_path(self.text(key))
 
     def table(self, key: str) -> "Fields":
         """A nested table, empty where it is absent."""

@@ -1,6 +1,7 @@
 """One agent inside a program's own asyncio loop."""
 
 import asyncio
+import contextlib
 import socket
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +18,7 @@ from agents.files.documents import read_document
 from agents.outcome import Outcome
 from agents.problems.spec import read_problem
 from agents.shell.driver import Driver, listen_for
-from agents.shell.folder import prepare_folder
+from agents.shell.folder import hold_folder, prepare_folder
 from agents.shell.monitor import monitored
 from halfway.results import RunFailed
 from transport.addresses import Address
@@ -135,9 +136,10 @@ class Node:
 
     async def _live(self, started: "asyncio.Future[None]") -> Outcome:
         config = self._config
-        async with monitored(config) as watch:
+        async with monitored(config) as watch, contextlib.AsyncExitStack() as held:
             with self._server or listen_for(config.bind, "bind") as server:
                 if config.out is not None:
+                    held.enter_context(hold_folder(config.out))
                     prepare_folder(config.out)
                 self._driver = Driver(config, server)
             watch(self._driver)

@@ -5,7 +5,7 @@ The launcher's modules are imported on use, so a program that only embeds an age
 
 import sys
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -68,7 +68,7 @@ def solve(
     """
     from scenarios.reading import read_scenario
 
-    keyed = _keyed(agents, graph)
+    keyed = _keyed(agents, graph, network)
     table = dict(method) if isinstance(method, Mapping) else {"name": method}
     document = {
         "rounds": rounds,
@@ -110,10 +110,14 @@ def run(
     return _carry_out(checked, checked.network.names, engine, out, check, quiet)
 
 
-def _keyed(agents: Mapping[Any, Agent] | Sequence[Agent], graph: Any) -> Mapping[Any, Agent]:
+def _keyed(
+    agents: Mapping[Any, Agent] | Sequence[Agent], graph: Any, network: Table | None
+) -> Mapping[Any, Agent]:
+    if isinstance(agents, str) or not isinstance(agents, Iterable):
+        raise InputError(f"agents: is {brief(agents)}; give a list or a dict of halfway.Agent")
     if not isinstance(agents, Mapping):
         listed = list(agents)
-        keys = list(graph.nodes if hasattr(graph, "nodes") else range(len(listed)))
+        keys = _nodes(graph, network) or list(range(len(listed)))
         if len(keys) != len(listed):
             counts = f"there are {len(listed)}, but the graph has {len(keys)} nodes"
             raise InputError(f"agents: {counts}; give one agent for each node")
@@ -122,6 +126,17 @@ def _keyed(agents: Mapping[Any, Agent] | Sequence[Agent], graph: Any) -> Mapping
         if not isinstance(agent, Agent):
             raise InputError(f"agents[{key!r}]: is {brief(agent)}; wrap it in halfway.Agent(...)")
     return agents
+
+
+def _nodes(graph: Any, network: Table | None) -> list[Any]:
+    """In the order in which they first appear. A named topology has none of its own."""
+    if isinstance(graph, Path):
+        from scenarios.reading.network import read_graph
+
+        table = {"file": str(graph), **Fields(network or {}, "network").raw}
+        return read_graph(Fields(table, "network"), []).nodes
+    graphs = graph if isinstance(graph, list | tuple) else [graph]
+    return list(dict.fromkeys(node for each in graphs for node in getattr(each, "nodes", ())))
 
 
 def _graph_table(graph: Any, agents: Mapping[Hashable, Agent]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.config.rules import MOST_ROUNDS
-from agents.fields import Fields, InputError, suggestion
+from agents.fields import Fields, InputError, brief, suggestion, user_path
 from agents.limits import MAX_AGENTS
 from agents.methods import method_class, method_names
 from scenarios.network.topologies import TOPOLOGIES
@@ -42,15 +42,18 @@ class Overrides:
         given.duration("--delay", None)
         given.duration("--jitter", None)
         given.choice("--method", method_names(), None)
+        if not isinstance(self.topology, str | Path | None):
+            mend = "give a topology's name or a file, or pass a graph to `halfway.solve`"
+            raise InputError(f"--topology: is {brief(self.topology)}; {mend}")
         if self.topology is not None and self.topology not in TOPOLOGIES and not self.graph_file:
             problem = f"{self.topology!r} is neither a topology nor a file"
-            raise InputError(f"--topology: {problem}; {suggestion(self.topology, TOPOLOGIES)}")
+            raise InputError(f"--topology: {problem}; {suggestion(str(self.topology), TOPOLOGIES)}")
 
     @property
     def graph_file(self) -> Path | None:
         if self.topology is None or self.topology in TOPOLOGIES:
             return None
-        path = Path(self.topology).expanduser().absolute()
+        path = user_path(self.topology).absolute()
         return path if path.exists() else None
 
     def applied_to(self, document: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agents.fields import InputError, suggestion
+from agents.fields import InputError, brief, suggestion, user_path
 from agents.files.documents import read_document
 from scenarios.builtin import built_in, built_in_names
 from scenarios.bulk import in_bulk
@@ -14,9 +14,11 @@ from scenarios.scenario import Scenario
 @in_bulk()
 def load_scenario(source: str | Path, overrides: Overrides | None = None) -> Scenario:
     """`source` is a built-in name or a file. Errors begin with it."""
+    if not isinstance(source, str | Path):
+        raise InputError(f"scenario: is {brief(source)}; give a built-in name, a file or a dict")
     overrides = overrides or Overrides()
     notes: list[str] = []
-    path = Path(source).expanduser()
+    path = user_path(source)
     if isinstance(source, str) and source in built_in_names():
         document, name, folder = built_in(source).document(overrides), source, Path()
     elif path.is_file():

@@ -85,3 +85,23 @@ async def test_a_port_in_use_is_named():
         node = halfway.Node(name="a", start=[0], method="average", bind=taken.getsockname()[1])
         with pytest.raises(halfway.InputError, match="bind: cannot listen on 127"):
             await node.start()
+
+
+async def test_two_nodes_cannot_write_to_one_folder(tmp_path):
+    (a, b), _ = line_of_nodes({"a": {}, "b": {}}, start=[1.0], method="average", out=tmp_path)
+    async with a:
+        with pytest.raises(halfway.InputError, match="a running agent is using"):
+            await b.start()
+
+
+async def test_a_method_may_return_numbers_of_any_type():
+    class Whole(halfway.Method):
+        name, uses_step, uses_objective = "whole", False, False
+
+        def step(self, local, state, mixed, turn):
+            return halfway.State(np.rint(mixed).astype(np.int64), mixed)
+
+    own = {"a": {"start": [100.0]}, "b": {"start": [200.0]}}
+    (a, b), _ = line_of_nodes(own, method=Whole(), rounds=20, network={"max_lag": 0})
+    async with a, b:
+        assert [(await node.wait()).tolist() for node in (a, b)] == [[150], [150]]

@@ -82,6 +82,16 @@ def test_directed_graphs_and_schedules():
         np.testing.assert_allclose(result.estimate, [2, 3], 0, 1e-12)
 
 
+def test_a_list_of_agents_follows_the_order_of_the_nodes_in_any_form_of_graph(tmp_path):
+    agents = [halfway.Agent(start=[x]) for x in (0, 30, 90)]
+    path, file = nx.path_graph([2, 0, 1]), tmp_path / "path.txt"
+    file.write_text("c a\na b\n")
+    for graph in (path, [path], [nx.path_graph("cab")] * 2, file):
+        weights = {"weights": "equal-neighbour"}
+        result = halfway.solve(agents, graph, method="average", network=weights, engine="matrix")
+        assert result.estimate == pytest.approx([(2 * 0 + 3 * 30 + 2 * 90) / 7])
+
+
 def test_a_run_that_has_not_converged_warns():
     with pytest.warns(RuntimeWarning, match="not converged"):
         halfway.run("average", engine="simulated", rounds=1)
@@ -95,6 +105,11 @@ def test_a_run_that_has_not_converged_warns():
         (lambda: halfway.solve([sum]), r"wrap it in halfway.Agent"),
         (lambda: halfway.solve([bowl(CENTERS[0])], 5), "give a networkx graph"),
         (lambda: halfway.run("average", engine="gpu"), "choose from: matrix, processes"),
+        (lambda: halfway.solve(bowl(CENTERS[0])), "give a list or a dict"),
+        (lambda: halfway.run(nx.path_graph(8)), "give a built-in name, a file or a dict"),
+        (lambda: halfway.run("~nobody-at-all/x.toml"), "no such file"),
+        (lambda: halfway.run("average", topology="~nobody-at-all"), "neither a topology nor"),
+        (lambda: halfway.run("average", topology=nx.path_graph(8)), "pass a graph to"),
         (lambda: halfway.run("average", dorp=0.1), "did you mean 'drop'"),
     ],
 )
