@@ -78,12 +78,18 @@ class Node:
         if self._life is not None:
             raise RuntimeError("a Node starts once; make a new one to come back")
         started: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        life = asyncio.create_task(self._live(started), name=f"halfway-{self._config.member.name}")
+        name = f"halfway-{self._config.member.name}"
+        life = self._life = asyncio.create_task(self._live(started), name=name)
         either: list[asyncio.Future[Any]] = [started, life]
-        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        try:
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        except asyncio.CancelledError:  # No `async with` would be there to end it.
+            life.cancel()
+            await asyncio.wait([life])
+            raise
         if not started.done():
+            self._life = None
             life.result()
-        self._life = life
 
     def set_objective(self, objective: Any) -> None:
         """Replace its cost, in any form that `Agent` takes. The network follows."""

@@ -10,6 +10,7 @@ from agents.core.ledger import ledger_for
 from agents.core.link import Link
 from agents.core.records import RoundRecord, Snapshot
 from agents.core.settings import Member, Rules
+from agents.methods import is_built_in
 from agents.methods.base import EdgeMethod, Local, State, Turn
 from agents.problems.problem import Problem
 from transport.magnitudes import MOST_GLANCED_AT, all_modest, length
@@ -35,6 +36,16 @@ def blame(size: float) -> ArithmeticError:
     return Diverged(f"the estimate grew to {size:.1e}; use a smaller step")
 
 
+def check_estimate(state: State, dimension: int) -> None:
+    """For a user's method, whose estimate need not be part of what it shares."""
+    state.estimate = np.asarray(state.estimate, _FLOAT64)
+    if state.estimate.shape != (dimension,):
+        found = f"the method returned an estimate of shape {state.estimate.shape}"
+        raise ValueError(f"{found}; it must be a vector of length {dimension}")
+    if not math.isfinite(size := length(state.estimate)):
+        raise blame(size)
+
+
 def no_step(k: int) -> float:
     raise ValueError("the method asked for a step size, but has uses_step = False")
 
@@ -48,6 +59,7 @@ class Iterate:
         self._step_rule = rule.__call__ if rule else no_step  # A bound method is quicker to call.
         self._largest = largest_value(rules)
         self._short = rules.width <= MOST_GLANCED_AT and _FLOAT64.str == "<f8"
+        self._width, self._is_users = rules.width, not is_built_in(rules.method)
         self._averages = self.method.reports_running_average
         self.replace_problem(member.problem)
         self.reading = resumed.reading if resumed else member.start
@@ -88,9 +100,13 @@ class Iterate:
 
     def check(self, state: State) -> None:
         """Stop a value that is not finite before it can be offered."""
+        if self._is_users:
+            check_estimate(state, len(self.reading))
+            state.shared = np.asarray(state.shared, _FLOAT64)
+            if state.shared.shape != (self._width,):
+                found = f"the method returned a `shared` of shape {state.shared.shape}"
+                raise ValueError(f"{found}; its variables make a vector of length {self._width}")
         shared = state.shared
-        if shared.dtype is not _FLOAT64:  # A user's method may return any numbers.
-            shared = state.shared = np.asarray(shared, _FLOAT64)
         if self._short and all_modest(shared.tobytes()):
             return
         size = length(shared)

@@ -20,7 +20,7 @@ CHECKPOINT_FORMAT = 1
 _DIGEST_BYTES = 32
 _ARRAYS = ("estimate", "reading", "iterate_sum")
 _LONGEST_FLUSH = 5.0
-_MEND = "It was left as it is; pass --fresh to set it aside and start anew"
+_MEND = "It was left as it is; to start anew, remove it, or give the command --fresh"
 
 
 class Checkpoints:

@@ -1,5 +1,6 @@
 """An agent inside the test's own event loop."""
 
+import asyncio
 import socket
 
 import numpy as np
@@ -105,3 +106,17 @@ async def test_a_method_may_return_numbers_of_any_type():
     (a, b), _ = line_of_nodes(own, method=Whole(), rounds=20, network={"max_lag": 0})
     async with a, b:
         assert [(await node.wait()).tolist() for node in (a, b)] == [[150], [150]]
+
+
+@pytest.mark.parametrize("ticks", [1, 2, 3])
+async def test_a_cancelled_start_leaves_nothing_running(ticks):
+    node = halfway.Node(name="a", start=[1.0], method="average", bind="127.0.0.1:0")
+    before = asyncio.all_tasks()
+    starting = asyncio.create_task(node.start())
+    for _ in range(ticks):
+        await asyncio.sleep(0)
+    starting.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await starting
+    assert asyncio.all_tasks() == before
+    assert not node.running

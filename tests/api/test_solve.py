@@ -1,7 +1,9 @@
 """Whole networks from Python."""
 
 import importlib.util
+import itertools
 import json
+import sys
 
 import networkx as nx
 import numpy as np
@@ -196,3 +198,33 @@ def test_opening_a_run_does_not_run_the_code_in_it(tmp_path):
     (folder / "scenario.json").write_text(stored.replace("mine:", "trap:"))
     (tmp_path / "trap.py").write_text("raise SystemExit('ran')")
     assert gather(folder).result["estimate"].tolist() == [2.0]
+
+
+@pytest.mark.parametrize("engine", ["simulated", "matrix"])
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda x: x * np.nan, "returned NaN"),
+        (lambda x: x[..., :1], "vector of length 2"),
+        (lambda x: 1.0, "vector of length 2"),
+    ],
+)
+def test_a_methods_bad_estimate_fails_the_run_and_names_an_agent(engine, spoil, words):
+    class Spoilt(halfway.Method):
+        name, uses_step, uses_objective = "spoilt", False, False
+
+        def step(self, local, state, mixed, turn):
+            return halfway.State(mixed, spoil(mixed))
+
+    agents = [halfway.Agent(start=c) for c in CENTERS]
+    with pytest.raises(halfway.RunFailed, match=f"agent '.' failed: .*{words}"):
+        halfway.solve(agents, method=Spoilt, rounds=5, engine=engine)
+
+
+@pytest.mark.parametrize("calls", [0, 60])
+def test_a_gradient_that_exits_fails_the_run_and_not_the_caller(calls):
+    counted = itertools.count()
+    cost = halfway.Cost(sum, lambda x: x if next(counted) < calls else sys.exit(3))
+    agents = [halfway.Agent(cost, start=[1.0])] * 2
+    with pytest.raises(halfway.RunFailed, match="SystemExit"):
+        halfway.solve(agents, method="subgradient", step=0.1, rounds=99, engine="simulated")

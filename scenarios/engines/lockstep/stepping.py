@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from agents.core.iterate import no_step
+from agents.core.iterate import check_estimate, no_step
 from agents.core.settings import Member
 from agents.methods import is_built_in
 from agents.methods.base import Local, Proximal, State, Turn
@@ -62,15 +62,18 @@ class RowByRow:
 
     def __init__(self, scenario: Scenario) -> None:
         self._method = scenario.rules.method
+        self._dimension = scenario.rules.dimension
         self._locals = [_local_of(scenario, agent) for agent in scenario.agents]
 
     def start(self, x: Array) -> State:
         start = self._method.start
-        return _piled([_as(i, start, local, x[i], 0) for i, local in enumerate(self._locals)])
+        states = [_as(i, start, local, x[i], 0) for i, local in enumerate(self._locals)]
+        return _piled(states, self._dimension)
 
     def step(self, state: State, mixed: Array, turn: Turn) -> State:
         step, rows = self._method.step, enumerate(self._locals)
-        return _piled([_as(i, step, local, state.memory[i], mixed[i], turn) for i, local in rows])
+        states = [_as(i, step, local, state.memory[i], mixed[i], turn) for i, local in rows]
+        return _piled(states, self._dimension)
 
     def apply(self, function: Callable[..., Array], agents: Indices, *arrays: Array) -> Array:
         rows = zip(agents.tolist(), *arrays, strict=True)
@@ -86,6 +89,7 @@ class Witnessed(Stacked):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._count = len(scenario.agents)
+        self._shape = (self._count, scenario.rules.dimension)
         self._locals = {i: _local_of(scenario, scenario.agents[i]) for i in _few(self._count)}
         self._memories: dict[int, Any] = {}
 
@@ -110,6 +114,8 @@ class Witnessed(Stacked):
             return whole
 
     def _confirmed(self, state: State, alone: dict[int, State]) -> State:
+        if np.shape(state.estimate) != self._shape or not np.isfinite(state.estimate).all():
+            raise NotStackable
         for i, own in alone.items():
             _compare(state.shared, self._count, i, own.shared)
             _compare(state.estimate, self._count, i, own.estimate)
@@ -156,12 +162,13 @@ def _as(agent: int, function: Callable[..., Any], *arguments: Any) -> Any:
         raise RowError(agent) from RuntimeError(f"the step called sys.exit({error.code!r})")
 
 
-def _piled(states: list[State]) -> State:
+def _piled(states: list[State], dimension: int) -> State:
     shape = np.shape(getattr(states[0], "shared", ()))
     for i, own in enumerate(states):
         if not isinstance(own, State) or np.shape(own.shared) != shape or len(shape) != 1:
             problem = "the method must return a State whose `shared` is a vector of one length"
             raise RowError(i) from TypeError(problem)
+        _as(i, check_estimate, own, dimension)
     shared, estimates = [own.shared for own in states], [own.estimate for own in states]
     return State(np.array(shared), np.array(estimates), states)
 
