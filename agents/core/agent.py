@@ -177,7 +177,7 @@ class AgentCore:
         """False if the step failed."""
         try:
             cruise.turn(now)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._end_cruise()
             self._fail_from(error, now)
             return False
@@ -330,7 +330,7 @@ class AgentCore:
             return
         try:
             self._stepped(mixed, turn, method.step(iterate.local, iterate.state, mixed, turn), now)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._fail_from(error, now)
 
     def _run(
@@ -374,10 +374,11 @@ class AgentCore:
         self._links_changed, self._alone = True, False
         self._review_at = now
         self._disturb()
-        if self.rules.method.needs_fixed_graph and self._has_state and not self.ending:
+        if (refusal := self.rules.against_churn) and self._has_state and not self.ending:
+            what, mend = refusal
             change = "opened late" if link.is_open else f"closed ({link.closed_because})"
-            detail = f"the link to {link.name} {change}, which {self.rules.method.name} can't take"
-            self._fail("churn", f"{detail}; use average", now)
+            detail = f"the link to {link.name} {change}, which {what} can't take; {mend}"
+            self._fail("churn", detail, now)
 
     def _disturb(self) -> None:
         if self._settling:
@@ -397,7 +398,7 @@ class AgentCore:
             self.phase = STOPPED
         self.hood.watchful = True
 
-    def _fail_from(self, error: Exception, now: float) -> None:
+    def _fail_from(self, error: BaseException, now: float) -> None:
         if isinstance(error, Diverged):
             self._fail("diverged", f"diverged in round {self.round}: {error}", now)
         else:

@@ -44,6 +44,16 @@ class Rules:
         """Small ones ride again on any update after a loss. Others wait until they are missed."""
         return self.width <= 512
 
+    @property
+    def against_churn(self) -> tuple[str, str] | None:
+        """What cannot take a link that closes or opens late, and what to use instead."""
+        if self.method.needs_fixed_graph:
+            return self.method.name, "use average"
+        # The total that it keeps is weighted by the degrees, which churn changes.
+        if self.weights == "equal-neighbour" and self.method.averages_starts:
+            return "averaging by equal-neighbour weights", "use other weights, or push-sum"
+        return None
+
     @cached_property
     def conserved(self) -> Array | None:
         """1 at the conserved entries of the shared vector and 0 elsewhere; None without any."""

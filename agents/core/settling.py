@@ -16,12 +16,25 @@ from transport.messages import Array
 
 _LEAST_STILL_STEPS = 8
 _ROUNDING = 4e-15
+FLOAT32_SPACING = 2.0**-23
 
 
 def quiet_margin(rules: Rules, size: Any) -> Any:
     """A hop adds at most five margins: the gap, and each end's movement about its anchor."""
     assert rules.tolerance is not None
     return rules.tolerance / (5 * rules.size_bound) + _ROUNDING * size
+
+
+def too_fine_for_float32(rules: Rules, size: float) -> str | None:
+    """Why agents with estimates of this size may never be quiet, and the mend."""
+    margin = quiet_margin(rules, 0.0)
+    if rules.precision != "float32" or rules.tolerance is None or margin > FLOAT32_SPACING * size:
+        return None
+    least = 2 * rules.tolerance * FLOAT32_SPACING * size / margin
+    return (
+        f"float32 offers near {size:.2g} are too coarse for {rules.size_bound:,} agents to confirm "
+        f"the tolerance; use float64, or a tolerance of {least:.1g} or more"
+    )
 
 
 def still_rounds(rules: Rules, undisturbed: int) -> int:

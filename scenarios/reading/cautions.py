@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from agents.core.settling import too_fine_for_float32
 from agents.fields import Fields
 from scenarios.scenario import Scenario
 
@@ -13,13 +14,11 @@ def refuse_misfits(scenario: Scenario, top: Fields) -> None:
         network.fail("size_bound", f"is below the number of agents; use at least {count}")
     if method.parameters().get("size_bound", count) < count:
         top.table("method").fail("size_bound", f"is below the number of agents; use {count}")
-    if method.needs_fixed_graph:
-        problem = f"{method.name} needs a fixed graph"
-        if len(scenario.network.slots) > 1:
-            network.fail("schedule", f"{problem}; use average")
-        if scenario.faults.events:
-            action = scenario.faults.events[0].action
-            top.table("faults").fail("events", f"{problem}, with no {action}; use average")
+    if method.needs_fixed_graph and len(scenario.network.slots) > 1:
+        network.fail("schedule", f"{method.name} needs a fixed graph; use average")
+    if scenario.faults.events and rules.against_churn:
+        (what, mend), action = rules.against_churn, scenario.faults.events[0].action
+        top.table("faults").fail("events", f"{what} needs a fixed graph, with no {action}; {mend}")
 
 
 def cautions(scenario: Scenario) -> Iterator[str]:
@@ -53,5 +52,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
             if fixed
             else "on a schedule the agents agree on a weighted optimum that has no formula"
         )
-    if rules.precision == "float32" and (rules.tolerance or 1) < 1e-6:
-        yield "float32 offers hold about seven digits, which may be too few for this tolerance"
+    if rules.precision == "float32" and rules.tolerance:
+        size = max(1.0, *(float(abs(agent.start).max()) for agent in scenario.agents))
+        if complaint := too_fine_for_float32(rules, size):
+            yield f"warning: {complaint}"

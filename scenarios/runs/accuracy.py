@@ -4,42 +4,51 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agents.core.settling import FLOAT32_SPACING
 from scenarios.runs.description import Description
 from scenarios.runs.history import History
 from scenarios.scenario import Scenario
+from transport.magnitudes import length
 from transport.messages import Array
 
 TRUSTED_SHARE = 0.01
 """Of the distance that there was to cover."""
 ROUNDING = 1e-12
+_MEANS_SHARE = 0.1
 _REFERENCE_ACCURACY = 1e-7
 _MEND = "add rounds, or use another step or method"
 
 
-def first_distance(scenario: Scenario, finished: Sequence[int], optimum: Array) -> float:
-    """The farthest that one of them began. A joiner's start counts only where it is the data."""
+def against_optimum(
+    scenario: Scenario, finished: Sequence[int], estimates: Array, optimum: Array, history: History
+) -> tuple[str, bool]:
+    """Coming to agree can dwarf the way to the optimum, so the mean has a test of its own."""
+    rules, starts = scenario.rules, _starts(scenario, finished)
+    first, error = (float(np.linalg.norm(x - optimum, axis=1).max()) for x in (starts, estimates))
+    mean_first, mean_error = (length(x.mean(axis=0) - optimum) for x in (starts, estimates))
+    strayed = float(np.nanmax(history.error, initial=0.0))
+    size = float(np.linalg.norm(optimum))
+    if first <= _REFERENCE_ACCURACY * max(size, strayed):
+        first = mean_first = strayed
+    rounding = FLOAT32_SPACING if rules.precision == "float32" else ROUNDING
+    near = error <= TRUSTED_SHARE * first
+    arrived = mean_error <= _MEANS_SHARE * max(mean_first, TRUSTED_SHARE * first)
+    exact = error <= (rules.tolerance or 0.0) + rounding * size
+    return _said(error, "of the central optimum", bool(exact or (near and arrived)))
+
+
+def _starts(scenario: Scenario, finished: Sequence[int]) -> Array:
+    """A joiner's start counts only where it is the data."""
     agents = [scenario.agents[i] for i in finished]
     if not scenario.rules.method.averages_starts:
         agents = [agent for agent in agents if not scenario.joins_at.get(agent.name)] or agents
-    starts = np.array([agent.start for agent in agents])
-    return float(np.linalg.norm(starts - optimum, axis=1).max())
-
-
-def against_optimum(
-    error: float, first: float, optimum: Array, history: History, tolerance: float | None
-) -> tuple[str, bool]:
-    strayed = float(np.nanmax(history.error, initial=0.0))
-    size = float(np.linalg.norm(optimum))
-    began_there = first <= _REFERENCE_ACCURACY * max(size, strayed)
-    journey = strayed if began_there else first
-    allowed = max(TRUSTED_SHARE * journey, tolerance or 0.0) + ROUNDING * size
-    return _said(error, "of the central optimum", error <= allowed)
+    return np.array([agent.start for agent in agents])
 
 
 def by_stillness(
     disagreement: float, finished: Sequence[int], history: History, description: Description
 ) -> tuple[str, bool]:
-    """Coming to agree can dwarf the way to the optimum, so the mean has a test of its own."""
+    """With no optimum to go by. Here too the mean has a test of its own."""
     names = {description.names[i] for i in finished}
     columns = [i for i, name in enumerate(history.names) if name in names]
     estimates: Array = history.estimates[:, columns]
@@ -56,15 +65,22 @@ def by_stillness(
     journey = float(np.nanmax(moves))
     miss = max(disagreement, float(np.nanmax(moves[lately])))
     means = np.nansum(estimates, axis=1) / present.sum(axis=1, keepdims=True)
-    mean_moves = np.linalg.norm(means - means[-1], axis=1)
-    mean_journey = max(mean_moves.max(), TRUSTED_SHARE * journey)
-    slack = max(description.tolerance or 0.0, ROUNDING * float(np.nanmax(np.abs(estimates))))
-    still = (
-        miss <= TRUSTED_SHARE * journey + slack
-        and mean_moves[lately] <= TRUSTED_SHARE * mean_journey + slack
-    )
+    rounding = ROUNDING * float(np.nanmax(np.abs(estimates)))
+    near = miss <= TRUSTED_SHARE * journey + max(description.tolerance or 0.0, rounding)
+    if near and (creeping := _creeping(means, lately, rounding)):
+        problem = f"the agents agree, but coordinate {creeping[0] + 1} still moves one way"
+        return f"not converged: {problem}; {_MEND}", False
     what = "of their mean and of where they lately were (there is no central optimum to check)"
-    return _said(miss, what, bool(still))
+    return _said(miss, what, near)
+
+
+def _creeping(means: Array, lately: int, rounding: float) -> list[int]:
+    """Coordinates that go on in one direction, however slowly beside the others."""
+    drift = np.abs(means[lately] - means[-1])
+    path = np.abs(np.diff(means[lately:], axis=0)).sum(axis=0)
+    journey = np.abs(means - means[-1]).max(axis=0)
+    steady = (drift > TRUSTED_SHARE * journey + rounding) & (drift > path / 2)
+    return [int(coordinate) for coordinate in np.flatnonzero(steady)]
 
 
 def _said(miss: float, what: str, trusted: bool) -> tuple[str, bool]:

@@ -14,7 +14,7 @@ from scenarios.runs.description import Description
 from scenarios.runs.folder import MOST_AGENT_FOLDERS
 from scenarios.runs.history import History, line_up
 from scenarios.runs.target import Target, find_target
-from scenarios.runs.verdict import Evidence, judge
+from scenarios.runs.verdict import Evidence, judge, lasting_links
 from scenarios.scenario import Scenario
 from transport.messages import Array
 
@@ -44,7 +44,10 @@ def conclude(
     ]
     points = np.array([outcomes[i].estimate for i in finished])
     estimate = points.mean(axis=0) if finished else None
-    target = find_target(scenario, finished, estimate) if scenario else Target()
+    links = None
+    if description.weights == "equal-neighbour" and not ran.interrupted:
+        links = lasting_links(description, ran, set(finished))
+    target = find_target(scenario, finished, estimate, links) if scenario else Target()
     disagreement, error = _farthest(points, estimate), _farthest(points, target.optimum)
     history = line_up(
         ran.samples, {names[i] for i in finished}, description.rounds, len(names), target.optimum

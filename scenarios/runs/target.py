@@ -21,15 +21,20 @@ class Target:
     """Of the agents' costs, where they are not equal."""
 
 
-def find_target(scenario: Scenario, present: Sequence[int], estimate: Array | None) -> Target:
-    """Of several optima, the one nearest `estimate`."""
+def find_target(
+    scenario: Scenario,
+    present: Sequence[int],
+    estimate: Array | None,
+    links: list[Pair] | None = None,
+) -> Target:
+    """Of several optima, the one nearest `estimate`. `links` are those that lasted, if known."""
     method, weights = scenario.rules.method, None
     if not present:
         return Target()
     if scenario.rules.weights == "equal-neighbour" and (
         method.uses_objective or method.averages_starts
     ):
-        weights = perron_vector(scenario.network, present)
+        weights = perron_vector(scenario.network, present, links)
         if weights is None:
             return Target()
     agents = [scenario.agents[i] for i in present]
@@ -49,10 +54,13 @@ def find_target(scenario: Scenario, present: Sequence[int], estimate: Array | No
     return Target(reference.verdict, reference.nearest(estimate), weights)
 
 
-def perron_vector(network: Network, present: Sequence[int]) -> Array | None:
+def perron_vector(
+    network: Network, present: Sequence[int], lasting: list[Pair] | None = None
+) -> Array | None:
     """The left Perron vector of the equal-neighbour weights, on a fixed and connected graph."""
     row = {agent: i for i, agent in enumerate(present)}
-    links = [(row[a], row[b]) for a, b in network.links if a in row and b in row]
+    used = network.links if lasting is None else lasting
+    links = [(row[a], row[b]) for a, b in used if a in row and b in row]
     if len(network.slots) > 1 or len(groups(row.values(), links, network.directed)) > 1:
         return None
     vector: Any

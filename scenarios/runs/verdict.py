@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.core.settling import too_fine_for_float32
 from agents.outcome import Outcome
 from scenarios.engines.base import Ran
-from scenarios.graph import groups, name_groups
-from scenarios.runs.accuracy import ROUNDING, against_optimum, by_stillness, first_distance
+from scenarios.graph import Pair, groups, name_groups
+from scenarios.runs.accuracy import ROUNDING, against_optimum, by_stillness
 from scenarios.runs.description import Description
 from scenarios.runs.history import History
 from scenarios.runs.target import Target
@@ -66,6 +67,9 @@ def _agent_failed(evidence: Evidence) -> Verdict | None:
     first = min(failed, key=lambda each: (_FIRST_CAUSES.index(each.cause), each.ended_at or 0))
     others = f" ({len(failed) - 1:,} more failed)" if len(failed) > 1 else ""
     detail = f"agent {first.name!r} failed: {first.detail}{others}"
+    settled = any(each.cause == "settled" for each in evidence.ran.outcomes.values())
+    if first.cause == "isolated" and settled:
+        detail += "; the others met the tolerance without it and stopped, which `period` delays"
     return Verdict("failed", first.cause, detail, culprit=first.name)
 
 
@@ -84,15 +88,20 @@ def _no_optimum(evidence: Evidence) -> tuple[str, str] | None:
     return (verdict, details[verdict]) if verdict in details else None
 
 
-def _partitioned(evidence: Evidence) -> tuple[str, str] | None:
+def lasting_links(description: Description, ran: Ran, finished: set[int]) -> list[Pair]:
     """A link counts if either end had it open on finishing: the other may have gone by then."""
-    names, finished = evidence.description.names, set(evidence.finished)
-    around = [set(evidence.ran.outcomes[name].neighbours) for name in names]
-    links = [
+    names = description.names
+    around = [set(ran.outcomes[name].neighbours) for name in names]
+    return [
         (a, b)
-        for a, b in evidence.description.links
+        for a, b in description.links
         if a in finished and b in finished and (names[b] in around[a] or names[a] in around[b])
     ]
+
+
+def _partitioned(evidence: Evidence) -> tuple[str, str] | None:
+    names, finished = evidence.description.names, set(evidence.finished)
+    links = lasting_links(evidence.description, evidence.ran, finished)
     if len(finished) == len(names) and len(links) == len(evidence.description.links):
         return None
     parts = groups(finished, links, evidence.description.directed)
@@ -130,9 +139,11 @@ def _unsettled(evidence: Evidence) -> tuple[str, str] | None:
     if close and not any(each.missed(tolerance) for each in outcomes):
         return None
     reached = max(each.round for each in outcomes)
+    coarse = evidence.scenario and too_fine_for_float32(evidence.scenario.rules, size)
     return "tolerance", (
         f"missed the tolerance {tolerance:g}: the agents had not all settled by round {reached:,} "
-        f"(disagreement {evidence.disagreement:.1e}); add rounds, or use an exact method"
+        f"(disagreement {evidence.disagreement:.1e}); "
+        + (coarse or "add rounds, or use an exact method")
     )
 
 
@@ -148,7 +159,11 @@ def _gone_unnoticed(evidence: Evidence) -> str | None:
 def _accuracy(evidence: Evidence) -> tuple[str, bool]:
     description, history, finished = evidence.description, evidence.history, evidence.finished
     scenario, optimum = evidence.scenario, evidence.target.optimum
-    if scenario is None or optimum is None or evidence.error is None:
-        return by_stillness(evidence.disagreement or 0.0, finished, history, description)
-    first = first_distance(scenario, finished, optimum)
-    return against_optimum(evidence.error, first, optimum, history, description.tolerance)
+    if scenario is None or optimum is None:
+        detail, still = by_stillness(evidence.disagreement or 0.0, finished, history, description)
+        sets = sum(x.problem.constraint is not None for x in scenario.agents) if scenario else 0
+        doubt = ", and check that their sets have a common point" if sets > 1 and not still else ""
+        return detail + doubt, still
+    outcomes = (evidence.ran.outcomes[description.names[i]] for i in finished)
+    estimates = np.array([outcome.estimate for outcome in outcomes])
+    return against_optimum(scenario, finished, estimates, optimum, history)

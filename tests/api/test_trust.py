@@ -74,3 +74,59 @@ def test_a_slide_without_end_is_not_trusted(dimension, rounds):
     result = solve(agents, method="subgradient", step=1.0, rounds=rounds)
     assert result.estimate[-1] == pytest.approx(-rounds)
     assert not result.trusted
+
+
+def test_far_starts_on_both_sides_do_not_excuse_a_mean_that_has_hardly_moved():
+    starts = zip((1, 2, 6, 7, 14), (1000, -1000, 0, 0, 0), strict=True)
+    agents = [centred("quadratic", center, start=[start])[0] for center, start in starts]
+    result = solve(agents, **falling(0.01))
+    assert result.optimum == pytest.approx([6]) and result.estimate[0] < 1
+    assert not result.trusted
+
+
+READINGS = [halfway.Agent(start=[x]) for x in (1, 2, 6, 7, 4.7)]
+PULLED = {"weights": "equal-neighbour"}
+
+
+def test_averaging_by_equal_neighbour_weights_takes_no_churn():
+    crash = {"events": [{"round": 50, "action": "crash", "agent": "4"}]}
+    with pytest.raises(halfway.InputError, match="equal-neighbour weights needs a fixed graph"):
+        solve(READINGS, engine="simulated", method="average", network=PULLED, faults=crash)
+    network, bursts = PULLED | {"link_timeout": "50ms"}, {"drop": 0.5, "burst": 40}
+    result = solve(READINGS, engine="simulated", method="average", network=network, faults=bursts)
+    assert (result.status, result.data["cause"]) == ("failed", "churn")
+
+
+def test_the_weighted_optimum_is_that_of_the_links_that_lasted():
+    cut = {"events": [{"round": 5, "action": "cut", "link": ["0", "1"]}]}
+    agents = centred("quadratic", 1, 2, 6, 7, 14)
+    result = solve(agents, engine="simulated", network=PULLED, faults=cut, **falling(2.0))
+    assert result.optimum == pytest.approx([(2 * (1 + 2) + 3 * (6 + 7 + 14)) / 13])
+    assert result.trusted
+
+
+def test_a_tolerance_too_fine_for_float32_is_named_with_one_that_works():
+    def result(tolerance):
+        return solve(READINGS, tolerance=tolerance, rounds=500, network={"precision": "float32"})
+
+    assert "use float64, or a tolerance of 2e-05" in result(1e-6).detail
+    assert result(2e-5).trusted
+
+
+def test_a_slow_coordinate_is_not_hidden_by_a_quick_one():
+    def agent(c):
+        center, slopes = np.array([c, 10 * c]), np.array([1, 0.01])
+        return unchecked(
+            lambda x: slopes @ abs(x - center), lambda x: slopes * np.sign(x - center), [0, 0]
+        )
+
+    result = solve([agent(c) for c in (1, 2, 6)], **falling(2.0))
+    assert result.estimate[0] == pytest.approx(2, abs=0.01) and result.estimate[1] < 1
+    assert "coordinate 2 still moves one way" in result.detail and not result.trusted
+
+
+@pytest.mark.parametrize("keys", [falling(5e-4), {**falling(1e-5), "tolerance": 0.01}])
+def test_a_mean_that_creeps_is_not_excused_by_spread_starts_or_a_tolerance(keys):
+    result = solve([absolute(c, 10 * c) for c in (1, 2, 6)], **keys)
+    assert result.status == "finished" and result.estimate[0] > 29
+    assert not result.trusted
