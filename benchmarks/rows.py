@@ -15,7 +15,7 @@ MEMORY = Quantity("megabytes", "MB")
 NEARLY_CONSTANT = Target(most=1.5)
 """What "flat" and "linear" are taken to allow, as larger work falls out of the caches."""
 
-SMALL, MEDIUM, LARGE = Work(8, 2, 4000), Work(8, 100, 4000), Work(8, 10_000, 600)
+SMALL, MEDIUM, LARGE = Work(8, 2, 4000), Work(8, 100, 4000), Work(8, 10_000, 1500)
 THOUSAND = Work(1000, 10, 100)
 
 
