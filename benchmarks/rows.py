@@ -51,8 +51,8 @@ def _loss() -> list[Line]:
 
 
 def _many() -> list[Line]:
-    many = Trial(product.processes, Work(128, 2, 100, "expander"))
-    few = Trial(product.processes, Work(8, 2, 1000, "expander"))
+    """Over the same rounds, so that opening the links and the history weigh alike on both."""
+    many, few = (Trial(product.processes, Work(n, 2, 300, "expander")) for n in (128, 8))
     title = "128 processes on an expander"
     return [
         Ratio(title, STEP_COST, many, "8 processes", few, Target(most=2)),
