@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # Runs and tests start many processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-containers test-install soak bench
+.PHONY: run test test-long lint test-containers test-install soak bench
 
 run: $(VENV)/.product
 	$(BIN)/python -m scenarios.launch rendezvous
@@ -13,6 +13,9 @@ run: $(VENV)/.product
 # Three workers on two cores: tests on real processes spend much of their time waiting.
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 3 --dist worksteal
+
+test-long: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal -m long
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -47,6 +47,7 @@ def test_agents_stop_by_themselves_at_the_central_fit(tmp_path, name, model, spl
     [("diabetes", Model("least-absolute", l2=1e-2), 600), ("cancer", Model("svm", l2=1e-2), 800)],
     ids=str,
 )
+@pytest.mark.long
 def test_losses_with_kinks_reach_the_central_fit(tmp_path, name, model, rounds):
     outcomes = simulate(document(tmp_path, load(name), model, SORTED, rounds=rounds, faults={}))
     assert error_of(outcomes, central_fit(load(name), model)) < 1e-4

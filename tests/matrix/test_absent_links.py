@@ -15,6 +15,7 @@ STARTS = np.array(list(CENTERS.values()))
 @pytest.mark.parametrize(
     "name", [name for name in METHODS if name not in ("accelerated-average", "projected-consensus")]
 )
+@pytest.mark.long
 def test_the_answer_stays_right(name):
     optimum = answer(METHODS[name])
     optimum = np.clip(optimum, LOW, HIGH) if is_boxed(name) else optimum

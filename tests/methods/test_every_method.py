@@ -179,6 +179,7 @@ def limit(method, names=NAMES):
 
 @every_method
 @pytest.mark.parametrize("drop", [0, 0.3])
+@pytest.mark.long
 def test_the_limit_is_the_central_optimum(method, drop):
     exact = method["name"] in EXACT
     result = run(scenario(method, 900 if exact else 2600, {"drop": drop}))

@@ -62,6 +62,7 @@ def test_a_users_set_meets_a_built_in_one():
     assert constraint.project(np.array([30.0, 10.0])) == pytest.approx([3, 4], abs=1e-10)
 
 
+@pytest.mark.long
 def test_a_users_set_that_misses_the_others_is_reported():
     far = FunctionSet(lambda x: np.maximum(x, 5.0))
     constraint = problem_of(constraint=[far, {"kind": "box", "high": [1, 1]}]).constraint

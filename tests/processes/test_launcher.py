@@ -164,6 +164,7 @@ async def test_ctrl_c_stops_everything_and_keeps_partial_results(tmp_path, numbe
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=lambda n: n.name)
+@pytest.mark.long
 async def test_an_agent_lost_unplanned_fails_the_run_and_the_rest_finish(tmp_path, number):
     document = kite(AVERAGE, 500, top={"period": "3ms"}, link_timeout="0.5s")
     path, folder = saved(tmp_path, document), tmp_path / "out"

@@ -50,7 +50,7 @@ def test_a_bad_network_leaves_the_answer_exact(method, engine, faults):
 
 
 @exact_methods
-@both_engines
+@pytest.mark.parametrize("engine", ["simulated", pytest.param("processes", marks=pytest.mark.long)])
 @pytest.mark.parametrize("change", CHURN.values(), ids=CHURN)
 def test_after_churn_the_answer_is_that_of_the_agents_present(method, engine, change):
     faults = {"drop": 0.1, "events": [change]}
@@ -81,6 +81,7 @@ def test_one_way_loss_and_a_slow_agent_do_not_bias_the_subgradient_method(troubl
     assert late < 0.003
 
 
+@pytest.mark.long
 def test_they_do_not_on_real_processes_either():
     method = {"name": "subgradient", "step": {"rule": "power", "scale": 2, "offset": 10}}
     assert bias(run(kite(method, 2000, ONE_WAY_LOSS, **SLOW_AGENT), "processes")) < 0.003

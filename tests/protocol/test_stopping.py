@@ -8,7 +8,7 @@ from tests.support.networks import ADMM, AVERAGE, NAMES, TRACKING, answer, event
 TOLERANCE = {"tolerance": 1e-6}
 
 
-@pytest.mark.parametrize("drop", [0, 0.2])
+@pytest.mark.parametrize("drop", [0, pytest.param(0.2, marks=pytest.mark.long)])
 def test_a_quiet_end_of_a_long_path_does_not_stop_alone(drop):
     """For many rounds the far agents and all their neighbours hold exactly the same value."""
     agents = [{"start": [24.0 * (i == 0)]} for i in range(24)]

@@ -38,6 +38,7 @@ def test_one_agent_and_two(engine, centers):
     ],
     ids=["tracking", "subgradient"],
 )
+@pytest.mark.long
 def test_a_star_of_fifty_under_loss(method, bound):
     centers = np.random.default_rng(2).uniform(-1, 1, (50, 1))
     result = run(quadratics(centers, method, 900, "star", faults={"drop": 0.3, "jitter": "1ms"}))
