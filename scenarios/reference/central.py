@@ -107,6 +107,10 @@ def _by_projection(program: Program, sets: list[ConvexSet], deadline: Deadline) 
 def _without_projection(program: Program, error: SolverError, deadline: Deadline) -> Reference:
     if count_numbers(program) > MOST_CONIC_NUMBERS:
         return INFEASIBLE if isinstance(error, EmptySetError) else UNKNOWN
+    return _by_sets_alone(program, deadline)
+
+
+def _by_sets_alone(program: Program, deadline: Deadline) -> Reference:
     # Imported here because CVXPY takes a second to load.
     from scenarios.reference.conic import conic_optimum
 
@@ -140,15 +144,12 @@ def _by_conic_solver(program: Program, deadline: Deadline) -> Reference:
 
 def _second_opinion(program: Program, deadline: Deadline) -> Reference:
     """The conic solver also finds no common point where the numbers are merely large."""
-    from scenarios.reference.conic import conic_optimum
-
     try:
         return _polished(program, np.zeros(program.dimension))
     except EmptySetError:
         return INFEASIBLE
     except SolverError:
-        sets_alone = conic_optimum(program, deadline, with_costs=False)
-        return INFEASIBLE if sets_alone.verdict == "infeasible" else UNKNOWN
+        return _by_sets_alone(program, deadline)
 
 
 def _polished(program: Program, start: Array) -> Reference:

@@ -52,7 +52,7 @@ def conclude(
     history = line_up(
         ran.samples, {names[i] for i in finished}, description.rounds, len(names), target.optimum
     )
-    evidence = Evidence(description, scenario, ran, history, target, finished, disagreement, error)
+    evidence = Evidence(description, scenario, ran, history, target, finished, disagreement, points)
     verdict = judge(evidence)
     reference: dict[str, Any] | None = None
     if target.optimum is not None:

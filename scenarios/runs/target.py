@@ -55,7 +55,7 @@ def find_target(
 
 
 def perron_vector(
-    network: Network, present: Sequence[int], lasting: list[Pair] | None = None
+    network: Network, present: Sequence[int], lasting: list[Pair] | None
 ) -> Array | None:
     """The left Perron vector of the equal-neighbour weights, on a fixed and connected graph."""
     row = {agent: i for i, agent in enumerate(present)}

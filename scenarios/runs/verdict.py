@@ -14,6 +14,7 @@ from scenarios.runs.description import Description
 from scenarios.runs.history import History
 from scenarios.runs.target import Target
 from scenarios.scenario import Scenario
+from transport.messages import Array
 
 _DIVERGED_FACTOR = 1e3
 _FIRST_CAUSES = ("error", "diverged", "killed", "exited", "missing", "churn", "stalled", "isolated")
@@ -38,7 +39,8 @@ class Evidence:
     target: Target
     finished: list[int]
     disagreement: float | None
-    error: float | None
+    estimates: Array
+    """A row for each agent that finished."""
 
 
 def judge(evidence: Evidence) -> Verdict:
@@ -164,6 +166,4 @@ def _accuracy(evidence: Evidence) -> tuple[str, bool]:
         sets = sum(x.problem.constraint is not None for x in scenario.agents) if scenario else 0
         doubt = ", and check that their sets have a common point" if sets > 1 and not still else ""
         return detail + doubt, still
-    outcomes = (evidence.ran.outcomes[description.names[i]] for i in finished)
-    estimates = np.array([outcome.estimate for outcome in outcomes])
-    return against_optimum(scenario, finished, estimates, optimum, history)
+    return against_optimum(scenario, finished, evidence.estimates, optimum, history)
