@@ -1,6 +1,7 @@
 """Frames that make no sense, and neighbours that are solving another problem, over real sockets."""
 
 import json
+from collections import Counter
 
 import msgpack
 import pytest
@@ -19,7 +20,10 @@ async def test_bad_frames_are_counted_and_dropped_and_the_agent_goes_on(tmp_path
     frames = [*BAD_FRAMES.values(), ("stranger", msgpack.packb([1, 1, "z", COUNTERS, []]))]
 
     def rejected():
-        return {line["kind"] for line in log_of(tmp_path) if line["event"] == "rejected"}
+        return Counter(line["kind"] for line in log_of(tmp_path) if line["event"] == "rejected")
+
+    # Of each kind the first ten are logged, and then none until the sixteenth.
+    logged = {kind: min(count, 10) for kind, count in Counter(k for k, _ in frames).items()}
 
     async with a, b:
         with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
@@ -28,7 +32,7 @@ async def test_bad_frames_are_counted_and_dropped_and_the_agent_goes_on(tmp_path
             for _, frame in frames:
                 sender.send(frame)
             sender.send(bytes(2 * OVERSIZE_MARGIN))
-            await until(lambda: rejected() == {kind for kind, _ in frames})
+            await until(lambda: rejected() == logged)
             round = a.round
             await until(lambda: a.round > round + 100)
         assert a.estimate.tolist() == pytest.approx([2.0, 2.0], abs=1e-12)
