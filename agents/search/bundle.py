@@ -18,8 +18,6 @@ from halfway.transport.arrays import Array
 Mask = NDArray[np.bool_]
 FLAT = 1e-13
 """An eigenvalue of the equilibrated Hessian below this is taken for rounding."""
-_DOUBT = 0.01
-"""The share of the curvature along a way by which a cut carried that way is lowered."""
 
 
 @dataclass
@@ -135,7 +133,7 @@ class Model:
     ) -> None:
         self._costs, self._sets, self._units = bundle.costs, bundle.sets, units
         self.centre = centre
-        self.point = bundle.costs.points[centre]
+        self.point, self.gradients = bundle.costs.points[centre], bundle.costs.gradients
         self._moves = bundle.costs.points - self.point
         slopes = np.vecdot(self._moves, bundle.costs.gradients)
         self._errors = np.where(chosen, np.maximum(slopes - bundle.rises(centre), 0.0), np.inf)
@@ -144,6 +142,8 @@ class Model:
         """How far every set cut is moved outward."""
         self.tilt: Any = 0.0
         """What is added to every gradient."""
+        self.doubt = 0.01
+        """The share of the curvature along a way by which a cut carried that way is lowered."""
 
     def relax(self, reach: float) -> tuple[Step, Array | None]:
         """A linear step, for which the set cuts are widened until they meet.
@@ -175,7 +175,7 @@ class Model:
         """
         bent = self._moves @ hessian
         energies = np.abs(np.vecdot(bent, self._moves)) / 2
-        errors = np.abs(self._errors - energies) + _DOUBT * energies
+        errors = np.abs(self._errors - energies) + self.doubt * energies
         if smooth:  # There is one piece, and the centre's own cut knows it best.
             errors = np.where(np.arange(len(errors)) == self.centre, 0.0, np.inf)
         normals, room = self._sets.carried_to(self.point)
@@ -210,18 +210,20 @@ def is_curved(hessian: Array) -> bool:
     return bool(spectrum(hessian)[0][0] > 1e3 * FLAT)
 
 
-def rounding_error(hessian: Array, point: Array) -> float:
+def rounding_error(hessian: Array, point: Array, sizes: Array) -> float:
     """About how far the last digit of a product such as features @ x can move the minimum.
 
     Such rounding looks like a kink, on which gradients cancel. It is bounded in two ways: as noise
-    in the residuals of a least squares, and as noise in each entry of the gradient.
+    in the residuals of a least squares, and as noise in each entry of the gradient. The agents'
+    gradients, of the summed `sizes`, add the rounding of their own last digits.
     """
     values, directions = spectrum(hessian)
     curved = values > 1e3 * FLAT
     inverse = (directions[:, curved] / values[curved]) @ directions[:, curved].T
     in_residuals = np.sqrt(inverse.diagonal() * (hessian.diagonal() @ point**2))
     in_gradient = np.abs(inverse) @ (np.abs(hessian) @ np.abs(point))
-    return float(EPSILON / 2 * np.linalg.norm(np.minimum(in_residuals, in_gradient)))
+    in_sum = np.abs(inverse) @ sizes
+    return float(EPSILON / 2 * np.linalg.norm(np.minimum(in_residuals, in_gradient) + 2 * in_sum))
 
 
 def semidefinite(hessian: Array) -> Array:

@@ -204,7 +204,9 @@ def _supporting_plane(part: ConvexSet, point: Array, normal: Array, near: float)
             return []  # It was rounding after all.
         normal = outward / distance
     rise, rounding = normal @ (touch - point), 8 * EPSILON * (np.abs(normal) @ np.abs(outside))
-    point = touch if rise > rounding else point
+    point, came = (touch, far) if rise > rounding else (point, near)
+    if came > np.abs(normal) @ np.abs(point):  # It has the rounding of where it came from.
+        point = part.project(point + 16 * EPSILON * came * normal)
     # A projection that comes from a solver is inexact, and its cut must not exclude the set.
     doubt = 8 * (length(_resolved(point, part.project(point))) + max(0.0, -rise - rounding))
     aside = np.cos(1 + 2.4 * np.arange(len(point)))

@@ -82,5 +82,10 @@ def finest_box(point: Array) -> Array:
     return _FINEST * np.abs(point) + _SMALLEST
 
 
+def resolution(point: Array) -> float:
+    """No bound on the distance from this point can be much smaller."""
+    return 3 * length(finest_box(point))
+
+
 def _stencil(point: Array, box: Array) -> Array:
     return np.vstack((point + np.diag(box), point - np.diag(box)))

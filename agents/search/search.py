@@ -30,8 +30,8 @@ from halfway.agents.search.probes import (
     CENTRE,
     MAIN,
     Probes,
-    finest_box,
     main_candidate,
+    resolution,
     stencil_boxes,
 )
 from halfway.agents.search.recession import Recession, is_flat
@@ -44,6 +44,8 @@ _LINE = (0.5, 0.1, 3.0, 30.0)
 """Shares of the main step that are tried too."""
 _REACHES = (10.0, 1e3, 0.2)
 """Of the bundle steps, over that of the last step that gained."""
+_NOISIER = 4
+"""Gradients whose differences have lost a curvature are noisier than their last digit."""
 _NEWTON_REACH, _DAMPED_REACH = 1e8, 30.0
 
 
@@ -64,6 +66,8 @@ class Aim(NamedTuple):
     smooth: bool
     saturates: bool
     """Whether a cost may flatten out toward a value that it never reaches."""
+    multiplies: bool
+    """Whether a cost may take products with the point, and not only its offset from a centre."""
 
 
 @dataclass
@@ -110,6 +114,8 @@ class Search:
         """In the end: proved, stalled, infeasible or unbounded."""
         self.gap, self.faded = 0.0, False
         self._progress = _Progress()
+        self._curved: Array | None = None
+        """The last Hessian of a proof that curved in every direction."""
         self._was_feasible = self._has_descended = False
 
     @property
@@ -142,7 +148,7 @@ class Search:
         hessians = dict(zip(self.probes.curved_at, curvatures, strict=True))
         if usable[MAIN]:
             self._prove(int(rows[MAIN]), hessians[MAIN], totals, aim)
-        if self.proof and self.proof.bound <= aim.goal + 3 * length(finest_box(self.proof.point)):
+        if self.proof and self.proof.bound <= aim.goal + resolution(self.proof.point):
             return True
 
         idle = progress.idle
@@ -200,13 +206,20 @@ class Search:
         for box in () if is_lost(0 * point) else reversed(self.probes.boxes):
             if not outside <= length(box) <= known:
                 continue
-            found = witness.optimality(bundle, row, box, hessian, self.units, aim.smooth, error)
+            found = witness.optimality(
+                bundle, row, box, hessian, self.units, aim.smooth, error, known
+            )
             bound, self._downhill, hidden = found
             if not bound < known or is_lost(hidden):
                 continue
             self.faded = aim.saturates and self._recession.has_faded(bundle, hessian, point)
             if not self.faded:
-                self.proof = Proof(point, bound, is_curved(hessian), rounding_error(hessian, point))
+                # Over steps as short as rounding, differences lose the weakest curvature.
+                self._curved = hessian if (unique := is_curved(hessian)) else self._curved
+                curvature = hessian if self._curved is None else self._curved
+                sizes = totals["gradient_sizes"][MAIN] * (1 if curvature is hessian else _NOISIER)
+                rounding = rounding_error(curvature, point * aim.multiplies, sizes)
+                self.proof = Proof(point, bound, unique, rounding)
                 progress.idle = 0 if bound < known / 2 else progress.idle
                 if bound < progress.least_bound / 2:
                     progress.least_bound, progress.halved_at = bound, progress.waves

@@ -7,12 +7,15 @@ import numpy as np
 from halfway.agents.search import active_set
 from halfway.agents.search.active_set import EPSILON
 from halfway.agents.search.bundle import FLAT, Bundle, Model, SetCuts, spectrum
+from halfway.agents.search.sensitivity import Minimum
 from halfway.transport.arrays import Array, length
 
 _CANCELLED = 64 * EPSILON
 """Of the agents' own subgradients: what may be left of their sum."""
 _TELLING = 1e-3
 """Of the same: the most rounding. Normals that cancel each other could balance any gradient."""
+_LIKELY_SHARE = 1 / 8
+"""Of a normal's greatest error. The bound has a margin of its own."""
 _PARALLEL = 1e-13
 _CLEAR_GAP = 16
 """Times the rounding of the cuts that show it."""
@@ -34,6 +37,7 @@ def optimality(
     units: Array,
     smooth: bool,
     error: Array,
+    known: float,
 ) -> Optimality:
     """How close the point of cut `centre` is to an optimum.
 
@@ -41,7 +45,7 @@ def optimality(
     the sets' normals, is zero to rounding in every coordinate (Goldstein's condition). And the
     model that they make has its minimum close by, which is not so in a narrow wedge or a nearly
     flat valley. The bound is the box and twice the way to that minimum, also if the gradients
-    are off by their known `error`.
+    are off by their known `error`. It is infinite if it is no better than the `known` one.
     """
     costs, sets, point = bundle.costs, bundle.sets, bundle.costs.points[centre]
     near = (np.abs(costs.points - point) <= 1.5 * box).all(axis=1)
@@ -65,31 +69,18 @@ def optimality(
         return unproved
     if length(allowed * units) > _TELLING * length(sizes * units):
         return unproved
-    flat = np.maximum(allowed, 1e-140 / units) / box
+    bound = length(box)
+    if smooth:
+        changes = costs.gradients[near] - costs.gradients[centre]
+        bound += _noise(costs.points[near] - point, changes, hessian)
+    # A normal found by projecting is rounded too, and not in proportion to each of its entries.
+    error = error + (forces * sets.errors * _LIKELY_SHARE) @ (sets.normals != 0)
+    error = error * (error > _CANCELLED * (sizes + forces @ np.abs(sets.normals)))
+    proximal = np.maximum(allowed, 1e-140 / units) / box
     model = Model(bundle, centre, units, near)
-    move, _, needed = model.newton_step(hessian, smooth, forces, 0 * flat, flat)
-    if move is not None and needed @ sets.curvatures < forces @ sets.curvatures / 2:
-        # A set's curvature counts by its multiplier, and normals that nearly cancel get huge ones.
-        forces = needed
-        move = model.newton_step(hessian, smooth, forces, 0 * flat, flat).move
-    if move is None:
-        return unproved
-    shift = 0.0
-    if forces.any():  # Where edges meet at a sharp angle, their rounding moves the corner far.
-        model.relaxation = rounding / 3
-        shifted = model.newton_step(hessian, smooth, forces, 0 * flat, flat).move
-        shift = np.inf if shifted is None else length(shifted - move)
-    error = error + forces @ sets.errors  # A normal found by projecting is rounded too.
-    if error.any():  # Rounded gradients can cancel exactly, far along a nearly flat valley.
-        tilt, model.relaxation = np.copysign(error, spectrum(hessian)[1][:, 0]), 0.0
-        for model.tilt in (tilt, -tilt):
-            shifted = model.newton_step(hessian, smooth, forces, 0 * flat, flat).move
-            shift = max(shift, np.inf if shifted is None else length(shifted - move))
-    noise = _noise(
-        costs.points[near] - point, costs.gradients[near] - costs.gradients[centre], hessian
-    )
-    bound = length(box) + 2 * (length(move) + shift) + (noise if smooth else 0.0)
-    return unproved._replace(bound=bound)
+    model.doubt = 1.0  # Beside a cone's tip, a change of curvature could pass for a kink.
+    minimum = Minimum(model, sets, hessian, smooth, forces, proximal)
+    return unproved._replace(bound=bound + 2 * minimum.way(box, units, error, (known - bound) / 2))
 
 
 def _noise(moves: Array, changes: Array, hessian: Array) -> float:
@@ -109,8 +100,9 @@ def gap_between(sets: SetCuts, weights: Array, centre: Array) -> float:
     leftover = np.abs(weights @ sets.normals)
     allowed = weights @ (_PARALLEL * np.abs(sets.normals) + sets.errors[:, None])
     gap = -(weights @ room)
-    if (leftover <= allowed).all() and gap > _CLEAR_GAP * (
-        weights @ rounding + leftover @ np.abs(centre)
-    ):
+    # Normals that are off by their errors would meet farther out, which must not be within reach.
+    unbalanced = leftover + (weights * sets.errors) @ (sets.normals != 0)
+    doubt = weights @ rounding + unbalanced @ np.abs(centre)
+    if (leftover <= allowed).all() and gap > _CLEAR_GAP * doubt:
         return float(2 * gap / weights.sum())
     return 0.0

@@ -22,24 +22,25 @@ from halfway.agents.methods.curvature.own import Curvature
 from halfway.agents.problems.base import ConvexSet, Objective, Problem
 from halfway.agents.problems.batches import added_curvature
 from halfway.agents.problems.composite import smooth_and_rest
-from halfway.agents.problems.custom import Cost
+from halfway.agents.problems.control import BoundedControlEnergy
+from halfway.agents.problems.custom import Cost, Region
 from halfway.agents.problems.matrix_models import MatrixModel
 from halfway.agents.problems.models import DataModel, Huber, Poisson
-from halfway.agents.problems.objectives import Quadratic, terms_of
+from halfway.agents.problems.objectives import L1, Quadratic, terms_of
+from halfway.agents.problems.sets import Box
 from halfway.agents.search import oracle
 from halfway.agents.search.probes import MAIN
 from halfway.agents.search.search import MOST_DIMENSIONS
 from halfway.agents.solvers.intersection import members_of
-from halfway.agents.verdict import catalogue, membership
+from halfway.agents.verdict import catalogue, faces, membership
 from halfway.agents.verdict.separation import offsets_from
 from halfway.transport.arrays import Array, length
 
 Request = Mapping[str, Any]
 Figures = dict[str, Any]
 _POWER_STEPS = 4
-CURVATURES = frozenset(
-    ("model", "model_shift", "stand_in", "factor", "information", "hessian", "hessians", "metric")
-)
+CURVATURES = frozenset(("model", "model_shift", "stand_in", "factor", "information", "metric"))
+CURVATURES |= {"hessian", "hessians", "faces"}
 """The figures that hold a matrix of curvature, or a product with one."""
 
 
@@ -56,6 +57,8 @@ class Trait(IntFlag):
     """Or another loss that saturates."""
     STEEPENS = auto()
     """A data cost with no known bound on its curvature."""
+    OBLIQUE = auto()
+    """A set or a kink whose faces need not be parallel to the axes."""
 
 
 def _is_function(term: Objective) -> bool:
@@ -64,10 +67,14 @@ def _is_function(term: Objective) -> bool:
 
 
 def traits_of(problem: Problem, method: Method) -> int:
+    oblique_sets = not all(isinstance(part, Box) for part in members_of(problem.constraint))
     if not method.uses_objective:
-        return int(Trait.SET) if problem.constraint else 0
+        return int(Trait.SET | oblique_sets * Trait.OBLIQUE) if problem.constraint else 0
     terms = terms_of(problem.objective)
+    kinks = terms_of(smooth_and_rest(problem.objective)[1])
+    oblique_kinks = not all(isinstance(term, L1 | BoundedControlEnergy) for term in kinks)
     found = {
+        Trait.OBLIQUE: oblique_sets or oblique_kinks,
         Trait.COST: problem.has_objective,
         Trait.SET: problem.constraint is not None,
         Trait.KINK: not problem.objective.smooth,
@@ -155,6 +162,7 @@ class Site:
             "model": self._model,
             "walk": self._walks,
             "gradient": self._gradient,
+            "faces": self._faces,
             "scales": self._scales,
             "offsets": lambda request: offsets_from(self.sets, request["offsets"]),
             "metric": self._metric,
@@ -233,6 +241,13 @@ class Site:
             sums = {"dual": duals.sum(axis=0), "dual_size": np.abs(duals).sum(axis=0)}
             parts.append({"duals": len(duals), **sums})
         return merge(parts, request)
+
+    def _faces(self, request: Request) -> Figures:
+        costs = [objective for objective, _ in self.costs]
+        users = [_is_function(term) for cost in costs for term in terms_of(cost)]
+        users += [isinstance(part, Region) for part in self.sets]
+        projectors = faces.projector_sum(costs, self.sets, request["point"], request["faces"])
+        return {"faces": projectors, "users_parts": sum(users)}
 
     def _scales(self, request: Request) -> Figures:
         """Slopes, ways downhill and curvatures, from which a step or a penalty is sized."""

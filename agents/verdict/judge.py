@@ -28,7 +28,8 @@ from halfway.agents.verdict.figures import Figures, Request, Trait
 from halfway.agents.verdict.glances import Glances
 from halfway.agents.verdict.membership import Membership, take_roll
 from halfway.agents.verdict.newton import Newton
-from halfway.agents.verdict.optimum import Mean, Optimum, Searched, Witnessed, mean_of
+from halfway.agents.verdict.optimum import Mean, Optimum, Searched, mean_of
+from halfway.agents.verdict.witnessed import Witnessed
 from halfway.transport.arrays import Array, length
 
 _WATCHING, _TUNING, _IDLE = 10, 4, 256
@@ -277,7 +278,7 @@ class Judge:
         """After the last round the estimates stand, and only the proof may still be missing."""
         self._closing_waves += 1
         if isinstance(optimum, Witnessed):
-            return met or self._closing_waves > _CLOSING_WAVES
+            return met or (self._closing_waves > _CLOSING_WAVES and not optimum.busy)
         return met or not optimum.busy or self._follows() or self._reweights
 
     def _can_show_no_more(self, optimum: Optimum, totals: Figures, round: int) -> bool:

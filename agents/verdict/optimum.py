@@ -1,7 +1,7 @@
 """Finding a point to measure the estimates against, with a bound on its distance from an optimum.
 
-There are three ways. A mean is known exactly. In few dimensions the cutting-plane search finds and
-proves an optimum. In more, the agents' subgradients must cancel where their estimates meet.
+A mean is known exactly, and in few dimensions the cutting-plane search finds and proves an optimum.
+The other ways are in `newton` and `witnessed`.
 """
 
 import math
@@ -10,24 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from halfway.agents.methods.curvature.own import FULL_UP_TO
-from halfway.agents.search.bundle import FLAT, spectrum
-from halfway.agents.search.probes import MAIN
+from halfway.agents.search.probes import MAIN, resolution
 from halfway.agents.search.search import Aim, Proof, Search
 from halfway.agents.verdict.figures import Figures, Request, Trait
-from halfway.agents.verdict.separation import Separation
 from halfway.transport.arrays import Array, length
 
 ROUNDING = 4e-15
 """Of a point's length: what float64 cannot resolve."""
 SHARE_OF_SPREAD = 0.01
 """With no tolerance, how near is near enough, in spreads of the agents' own best points."""
-_CANCELLED = 1e-10
+_TWELVE_DIGITS = 1e-12
+"""What is asked in its place where there is no such spread, as in a linear programme."""
 SATURATING = Trait.FUNCTION | Trait.LOGISTIC
 _MARGIN_WHILE_SEARCHING = 10
-"""Near a sharp bend an early bound can be a few times too small, which later waves would show."""
-_LEVERAGE = 100
-"""How much farther an optimum may be than the agents are apart, where kinks or sets decide it."""
+"""Near a sharp bend an early bound can be too small, which later waves would show."""
+_MARGIN = 4
+"""Where the costs' own noise shows, a bound can be a few times too small."""
 
 
 def mean_of(totals: Figures) -> Array:
@@ -84,7 +82,7 @@ def spread_of(totals: Figures) -> Array | None:
     return np.asarray(np.sqrt(np.maximum(squares - mean**2, 0.0)))
 
 
-def _infeasible(gap: float) -> tuple[str, str]:
+def infeasible(gap: float) -> tuple[str, str]:
     apart = f"they are at least {gap:.2g} apart"
     return "infeasible", f"the agents' private sets do not intersect: {apart}"
 
@@ -146,12 +144,20 @@ class Searched(Optimum):
                 if self._tolerance
                 else (1e-12 if self.polishes else 1e-4) * seen
             )
-            smooth, saturates = not totals["traits"] & Trait.KINK, totals["traits"] & SATURATING
-            search.advance(totals, Aim(goal, self.accuracy() / 4, smooth, bool(saturates)))
+            kinked, saturates, multiplies = (
+                bool(totals["traits"] & kinds)
+                for kinds in (Trait.KINK, SATURATING, Trait.DATA | Trait.FUNCTION)
+            )
+            enough = self.accuracy() / (4 * _MARGIN)
+            search.advance(totals, Aim(goal, enough, not kinked, saturates, multiplies))
             if search.proof and np.array_equal(search.proof.point, asked.get("walk", ())):
                 self._spread = spread
         self._spread = self._spread if search.proof else None
         self._conclude(search)
+
+    def accuracy(self) -> float:
+        has_scale = self._tolerance or (self._spread is not None and self._spread.any())
+        return super().accuracy() + (0.0 if has_scale else _TWELVE_DIGITS * length(self.point))
 
     def look_again(self, totals: Figures, asked: Request, round: float) -> None:
         """Estimates that agree far from the point may be at another optimum of many."""
@@ -172,8 +178,10 @@ class Searched(Optimum):
     def _conclude(self, search: Search) -> None:
         self.busy, self.refuted = search.result is None, None
         proof = search.proof or Proof(search.centre, math.inf, False)
-        margin = _MARGIN_WHILE_SEARCHING if self.busy else 1
-        self.point, self.bound = proof.point, margin * proof.bound + proof.rounding
+        exact = min(proof.bound, resolution(proof.point))
+        margin = _MARGIN_WHILE_SEARCHING if self.busy else _MARGIN
+        self.point = proof.point
+        self.bound = exact + margin * (proof.bound - exact) + _MARGIN * proof.rounding
         if search.has_run_off:  # Agents that followed it would begin any later search out there.
             self.point = self._origin
         self.missing = "the search for a proof has not ended"
@@ -192,7 +200,7 @@ class Searched(Optimum):
                 "classes can be separated; add a penalty or a constraint"
             )
         if search.result == "infeasible":
-            self.refuted = _infeasible(search.gap)
+            self.refuted = infeasible(search.gap)
         elif search.result == "unbounded":
             hint = "add a constraint or a penalty"
             self.refuted = "unbounded", f"the sum of the costs is unbounded below; {hint}"
@@ -213,73 +221,3 @@ class Searched(Optimum):
         scaled = totals["scaled_distance"] + length(moved / units)
         allowed = SHARE_OF_SPREAD * self._spread + ROUNDING * np.abs(self.point) + 1e-90
         return bool(scaled <= length(allowed / units))
-
-
-class Witnessed(Optimum):
-    missing = (
-        "in this many dimensions the subgradients must cancel where the estimates meet, and they "
-        "do not yet; with kinks or sets, only admm, extra and nids can show that"
-    )
-    imbalance = math.inf
-    """The subgradients' sum over their size, in the worst coordinate."""
-    asks_hessian = True
-    _separation: Separation | None = None
-
-    def take(self, totals: Figures, asked: Request, changed: bool) -> None:
-        self._compare_sets(totals, asked, changed)
-        self._spread = spread_of(totals)
-        self._traits = Trait(totals["traits"])
-        self.point = self._next = mean_of(totals)
-        self.bound, extent = math.inf, length(totals["high"] - totals["low"])
-        self._near = extent <= self.accuracy()
-        if "gradient" not in asked or totals["failed"]:
-            return
-        curvature = totals["hessian" if "hessian" in totals else "floor"]
-        if totals.get("duals") == totals["count"]:
-            step = self._newton_step(totals["dual"], totals["dual_size"], curvature)
-            self.bound = math.inf if step is None else 2 * length(step) + _LEVERAGE * extent
-        step = self._newton_step(totals["gradient"], totals["gradient_size"], curvature)
-        if step is None or totals["distances"]:
-            return
-        if totals["distance"] + 2 * length(step) < extent + self.bound:
-            self.point, self.bound = asked["point"], 2 * length(step)
-        exact = not self._traits & (Trait.NOT_QUADRATIC | Trait.SET)
-        if exact or ("hessian" in totals and not self._traits & (Trait.KINK | Trait.SET)):
-            near = exact or length(asked["point"] + step - self._next) <= 100 * self.accuracy()
-            self._next = asked["point"] + step if near else self._next
-
-    def _compare_sets(self, totals: Figures, asked: Request, changed: bool) -> None:
-        if changed or self._separation is None:
-            self._separation = Separation(mean_of(totals))
-            self._separation.ended = not totals["traits"] & Trait.SET
-        elif "offsets" in asked:
-            self._separation.take(totals)
-        self.refuted = _infeasible(self._separation.gap) if self._separation.gap else None
-
-    def _newton_step(self, gradient: Array, size: Array, curvature: Array) -> Array | None:
-        """None if the cost slopes in a direction in which it is not known to curve."""
-        shares = np.abs(gradient) / np.maximum(size, 1e-300)
-        self.imbalance = min(self.imbalance, float(shares.max()))
-        if curvature.ndim == 1:
-            curved = curvature > 0
-            step = -gradient * curved / np.where(curved, curvature, 1.0)
-            if not curved.all():
-                # The free coordinates may be tied to the others, so all must cancel.
-                faded = self._traits & SATURATING and not size[~curved].all()
-                return step if shares.max() <= _CANCELLED and not faded else None
-            return np.asarray(step * np.sqrt(curvature / curvature.min()))
-        values, directions = spectrum(curvature)
-        slopes, curved = gradient @ directions, values > 100 * FLAT
-        if self._traits & SATURATING and not self._traits & Trait.KINK and not curved.all():
-            return None  # It may only have flattened out, with no minimum to reach.
-        if (np.abs(slopes) > _CANCELLED * (size @ np.abs(directions)))[~curved].any():
-            return None
-        return np.asarray(-directions[:, curved] @ (slopes[curved] / values[curved]))
-
-    def request(self) -> dict[str, Any]:
-        curves = self._traits & Trait.NOT_QUADRATIC and len(self._next) <= FULL_UP_TO
-        curves = curves and self._near and self.asks_hessian
-        request = {"point": self._next, "gradient": "with hessian" if curves else ""}
-        if self._separation and not self._separation.ended:
-            request["offsets"] = self._separation.point
-        return request if self._tolerance else {**request, "walk": self._next}

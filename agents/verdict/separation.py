@@ -34,21 +34,29 @@ class Separation:
     def __init__(self, start: Array) -> None:
         self.point = start
         self.gap = 0.0
-        """Once it is shown that the sets do not meet, a distance by which they miss."""
+        """A distance by which the sets seem to miss each other."""
+        self.is_clear = False
+        """Whether that gap is wide enough to show that they meet nowhere."""
         self.ended = False
+        self.miss = math.inf
+        """How far the last point was from the sets."""
         self._last: tuple[Array, Array] | None = None
         self._waves = 0
 
     def take(self, totals: dict[str, Any]) -> None:
         self._waves, count = self._waves + 1, totals["sets"]
-        if not count > 1 or self._waves > _MOST_WAVES:
+        if not count > 1:
             self.ended = True
             return
         point, offset, squares = self.point, totals["offset"], totals["offset_squares"]
+        self.miss = math.sqrt(squares)
         rounding = 8 * EPSILON * count * np.abs(point)
-        if squares <= _CLEAR * rounding @ np.abs(point):
+        if squares <= rounding @ rounding:
             self.ended = True
         elif (np.abs(offset) <= _CANCELLED * totals["offset_size"] + rounding).all():
+            self.ended, self.gap = True, math.sqrt(squares / count)
+            self.is_clear = bool(squares > _CLEAR * rounding @ np.abs(point))
+        elif self._waves >= _MOST_WAVES:
             self.ended, self.gap = True, math.sqrt(squares / count)
         else:
             self.point, self._last = point - self._step(offset, count) * offset, (point, offset)

@@ -54,16 +54,18 @@ class Frame:
 
     `rows` is an invertible matrix that takes x - `point` to numbers of size one. A kind lists in
     `without` the awkwardness that has no meaning for it. Each unit of `relief` shrinks the offset
-    and the range of units, for a problem whose numbers did not fit.
+    and the range of units, for a problem whose numbers did not fit. A `wide` one has more
+    dimensions than the cutting-plane search takes.
     """
 
-    def __init__(self, rng, without=(), relief=0, tame=False):
+    def __init__(self, rng, without=(), relief=0, tame=False, wide=False):
         self.rng, self.labels = rng, []
         self.without, self.tame = without, tame
         self.count = int(rng.integers(2, 9))
         self.churn = self.count > 2 and self.draw("churn", 0.25)
         self.core = self.count - self.churn
-        self.n = n = int(rng.integers(1, 7) if rng.random() < 0.9 else rng.integers(7, 13))
+        fewest, most = (21, 26) if wide else (1, 6) if rng.random() < 0.9 else (7, 12)
+        self.n = n = int(rng.integers(fewest, most + 1))
 
         self.units = np.ones(n)
         if self.draw("scaled", 0.4):
@@ -115,7 +117,8 @@ class Frame:
 
     def basis(self):
         while True:
-            matrix = self.short(self.n, self.n) + np.eye(self.n) * (1 + self.n // 4)
+            diagonal = 1 + self.n // 4 + 2 * (self.n > 12)
+            matrix = self.short(self.n, self.n) + np.eye(self.n) * diagonal
             if np.linalg.cond(matrix) < 5:
                 return matrix
 

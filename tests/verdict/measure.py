@@ -3,6 +3,7 @@
 python -m tests.verdict.measure --first 0 --count 5000 --jobs 2
 python -m tests.verdict.measure --seed 17
 python -m tests.verdict.measure --coupled --count 500
+python -m tests.verdict.measure --wide --count 240
 """
 
 import argparse
@@ -10,6 +11,7 @@ import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import halfway
 from tests.verdict import coupled
@@ -33,6 +35,7 @@ class Outcome:
     certified: bool = False
     false: str | None = None  # What is wrong with the verdict.
     exception: str | None = None
+    understated: float = 0.0  # The true error over the stated one, if that is above 1.
 
 
 def run(problem, rounds):
@@ -69,8 +72,17 @@ def falsehood(problem, result):
     return None if worst <= limit else f"optimal, but {worst:.3g} away where {limit:.3g} is allowed"
 
 
-def judge(seed):
-    problem = make_problem(seed)
+def understatement(problem, result):
+    """A stated bound that is too small is a false verdict for some other tolerance."""
+    estimates = [x for name, x in result.estimates.items() if name in result.members]
+    worst = max((problem.miss(x, result.members) for x in estimates), default=0.0)
+    beyond = worst - problem.uncertainty - RESOLUTION * max(map(norm, estimates), default=0.0)
+    stated = sum(result.residuals.values())
+    return beyond / (stated or 1e-300) if beyond > stated else 0.0
+
+
+def judge(seed, wide=False):
+    problem = make_problem(seed, wide=wide)
     outcome = Outcome(seed, problem.kind, problem.well_posed)
     try:
         waits = not problem.tolerance or problem.expected != "optimal"
@@ -82,6 +94,8 @@ def judge(seed):
         return outcome
     outcome.verdict, outcome.false = result.verdict, falsehood(problem, result)
     outcome.certified = result.verdict == problem.expected and not outcome.false
+    if outcome.certified and result.verdict == "optimal":
+        outcome.understated = understatement(problem, result)
     outcome.rounds = int(max(result.history.rounds, default=0))
     return outcome
 
@@ -126,6 +140,8 @@ def report(outcomes):
     for o in outcomes:
         if o.exception:
             print(f"exception, seed {o.seed} ({o.kind}): {o.exception}")
+        if o.understated:
+            print(f"bound {o.understated:.2g} times too small, seed {o.seed} ({o.kind})")
         if o.false:
             print(f"FALSE, seed {o.seed} ({o.kind}): {o.false}")
     posed = [o.certified for o in outcomes if o.well_posed]
@@ -139,8 +155,11 @@ def main(arguments=None):
     parser.add_argument("--jobs", type=int, default=1, help="how many processes")
     parser.add_argument("--seed", type=int, help="run only this seed, and describe its problem")
     parser.add_argument("--coupled", action="store_true", help="problems made of models")
+    parser.add_argument("--wide", action="store_true", help="problems in 21 to 26 dimensions")
     options = parser.parse_args(arguments)
-    make, judged = (coupled.Problem, judge_coupled) if options.coupled else (make_problem, judge)
+    make, judged = (partial(each, wide=options.wide) for each in (make_problem, judge))
+    if options.coupled:
+        make, judged = coupled.Problem, judge_coupled
     seeds = range(options.first, options.first + options.count)
     if options.seed is not None:
         print(make(options.seed))

@@ -77,12 +77,12 @@ def spread(plan, count):
     return widest if widest > rounding else plan.frame.length
 
 
-def make_problem(seed, tame=False):
+def make_problem(seed, tame=False, wide=False):
     """The problem with this seed. A tame one has no awkwardness, and tables where they exist."""
     kind = ROTA[seed % len(ROTA)]
     build, without = KINDS[kind]
     for relief in range(40):
-        frame = Frame(np.random.default_rng([seed, relief // 20]), without, relief, tame)
+        frame = Frame(np.random.default_rng([seed, relief // 20]), without, relief, tame, wide)
         plan = Plan(frame)
         try:
             build(frame, plan)

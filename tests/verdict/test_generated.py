@@ -41,3 +41,17 @@ def test_it_catches_a_descent_that_is_called_endless_too_soon(monkeypatch):
 def test_problems_that_once_got_a_false_verdict_or_refusal(seed):
     outcome = judge(seed)
     assert (outcome.false, outcome.exception) == (None, None)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [11299, 14764, 15149, 15288, 15626, 19376, 21738, 22023])
+def test_the_stated_bound_holds_where_rounding_decides(seed):
+    outcome = judge(seed)
+    assert (outcome.false, outcome.exception, outcome.understated) == (None, None, 0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [108, 138, 212], ids=["stalled step", "wedge", "narrow gap"])
+def test_estimates_that_are_close_together_in_many_dimensions_are_not_thereby_right(seed):
+    outcome = judge(seed, wide=True)
+    assert (outcome.false, outcome.exception, outcome.understated) == (None, None, 0)

@@ -102,4 +102,4 @@ class DirectCensus:
 def _kind(problem: Problem) -> Hashable:
     """Problems of one kind have the same traits."""
     cost = problem.objective
-    return (*map(type, terms_of(cost)), cost.smooth, problem.constraint is None)
+    return (*map(type, (*terms_of(cost), *members_of(problem.constraint))), cost.smooth)

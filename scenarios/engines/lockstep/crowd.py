@@ -11,6 +11,7 @@ from halfway.agents.problems.objectives import Distance, MaxAffine, Quadratic, l
 from halfway.agents.problems.sets import Box
 from halfway.agents.solvers.intersection import intersect
 from halfway.agents.solvers.stacked import group_rows, layout, stack
+from halfway.agents.verdict.faces import probes_about
 from halfway.agents.verdict.figures import Figures, Request, Site, merge, model_figures
 from halfway.transport.arrays import Array
 
@@ -35,6 +36,7 @@ class CostStack:
         quadratics = (term for term in self._terms if isinstance(term, Quadratic))
         self.floor = sum(float(self._weights(term).sum()) for term in quadratics)
         """What the sum curves by everywhere."""
+        self.has_kinks = not all(isinstance(term, Quadratic) for term in self._terms)
 
     def at(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """The sums of the values, of the subgradients, and of the magnitudes of each."""
@@ -109,10 +111,16 @@ class Crowd:
             if "gradient" in request:
                 sets = self.sets.binding_at(request["point"][None])
                 parts += [_gradient(costs, request) for costs in self.costs]
+            if "faces" in request:
+                around = probes_about(request["point"], request["faces"])
+                sets = self.sets.binding_at(np.vstack((request["point"], around)))
             if "model" in request:
                 x = self.site.estimates.mean(axis=0)
                 parts += [model_figures(x, each.at(x)[1], each.hessian(x)) for each in self.costs]
-        return merge([replace(self.site, sets=sets).answer(request), *parts], request)
+        totals = merge([replace(self.site, sets=sets).answer(request), *parts], request)
+        if any(costs.has_kinks for costs in self.costs):  # Their angles were not measured.
+            totals.pop("faces", None)
+        return totals
 
 
 def _probes(costs: CostStack, request: Request) -> Figures:
