@@ -80,7 +80,8 @@ def _launch(work: Work, engine: str, folder: Path) -> Watched:
     document["network"]["topology"] = work.topology
     (folder / "work.json").write_text(json.dumps({**document, "agents": _agent_tables(work)}))
     options = ["--engine", engine, "--out", "run", "--no-report"]
-    launch = [sys.executable, "-m", "scenarios.launch", "work.json", *options]
+    module = "scenarios.launch" if work.census else "benchmarks.programs.without_census"
+    launch = [sys.executable, "-m", module, "work.json", *options]
     # A missed tolerance fails the run. Its estimates are checked all the same.
     return run_together([launch], folder, expected_status=int(work.functions))
 

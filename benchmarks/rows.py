@@ -142,6 +142,24 @@ def _functions() -> list[Line]:
     return [Ratio(title, ROUNDS, ours, "DISROPT", _disropt(SMALL), Target(3))]
 
 
+def _census() -> list[Line]:
+    trials = {
+        "8 processes, dimension 2": Trial(product.processes, SMALL),
+        "8 processes, dimension 100": Trial(product.processes, MEDIUM),
+        "8 processes, dimension 10,000": Trial(product.processes, LARGE),
+        "8 processes, functions with `tolerance`": Trial(
+            product.processes, replace(SMALL, functions=True)
+        ),
+        "`simulated`, 8 agents": Trial(product.simulated, SMALL),
+        "`simulated`, 1,000 agents, 100 rounds": Trial(product.simulated, THOUSAND),
+    }
+    lines: list[Line] = []
+    for title, ours in trials.items():
+        bare = ours._replace(work=replace(ours.work, census=False))
+        lines.append(Ratio(title, ROUNDS, ours, "without the census", bare, Target(0.9)))
+    return lines
+
+
 def _to_the_answer(title: str, work: Work, target: Target, once: bool = False) -> list[Line]:
     """With no settings but the tolerance."""
     return [
@@ -207,6 +225,7 @@ ROWS: dict[str, list[Line]] = {
     "medium": _beside_peers(MEDIUM, 3, Target(0.5)),
     "large": _beside_peers(LARGE, 2, Target()),
     "functions": _functions(),
+    "census": _census(),
     "averages": _averages(),
     "sooner": _sooner(),
     "compression": _compression(),

@@ -32,6 +32,8 @@ class Work:
     """For a run to the answer: mean, bowls, boxes or logistic. `rounds` is then a limit."""
     round_trip: float = 0.0
     compression: str = ""
+    census: bool = True
+    """Whether the census runs beside the rounds, and not only after them."""
 
     @property
     def step(self) -> float:

@@ -70,6 +70,11 @@ class Census:
         """Whether the wave in progress asks nothing that takes time."""
         return bool(self._request.get("quick"))
 
+    @property
+    def rests(self) -> bool:
+        """Whether the wave in progress began with a long pause."""
+        return "rests" in self._request
+
     def turn(
         self,
         round: int,

@@ -97,7 +97,7 @@ class Participation:
             return False
         if self._links_changed or self._links.counts["rejected"] != self._rejected:
             return True
-        if round >= self.census.due or (finished and self.census.due < math.inf):
+        if round >= self.rests_until or (finished and self.census.due < math.inf):
             return True
         for link in self._links.open:
             if link.notes.arrived and (finished or link.notes.readable(link.exchange.index)):
@@ -107,7 +107,10 @@ class Participation:
     @property
     def rests_until(self) -> float:
         """The round before which only a note can give it work."""
-        return 0 if self._links_changed else self.census.due
+        return 0 if self._links_changed or self._has_news() else self.census.due
+
+    def _has_news(self) -> bool:
+        return self._iterate.version != self._answered_version and self.census.rests
 
     def hears_the_end(self) -> bool:
         arrived = (each for link in self._links.open for each in link.notes.arrived.values())
@@ -137,6 +140,7 @@ class Participation:
         if (changed and term) or any(note and note.term > max(term, 1) for note in heard.values()):
             self.doubt()
             self._iterate.hold_estimate()
+        changed = changed or self._has_news()
         counts = {"finished": int(finished), "degree": len(steady)}
         counts["greatest_degree"] = len(links)
         counts["pending"] = int(round <= self.holds_stop_until)

@@ -191,7 +191,7 @@ class Search:
         inside = costs.points[totals["distances"][usable] == 0]
         self._was_feasible |= bool((np.abs(inside) < 1e15).all(axis=1).any())
         width = self.probes.boxes[0]
-        sizes = np.median(costs.gradient_sizes, axis=0) + self._hessian.diagonal() * width
+        sizes = _median(costs.gradient_sizes) + self._hessian.diagonal() * width
         sweeps = 2 if self.reach else 8
         self.units = _equilibrated(self.units, sizes, self._bundle.sets.normals, sweeps)
         if not self.reach:
@@ -307,6 +307,12 @@ class Search:
         boxes = boxes[: 1 if recession.descent else 2]
         self.probes = Probes.about(candidates, boxes, [*ways, self._downhill], hessian)
         self.probes.points = np.vstack((self.probes.points, *recession.lookouts))
+
+
+def _median(rows: Array) -> Array:
+    """NumPy's own would first import its masked arrays, which takes as long as a whole search."""
+    ranked = np.sort(rows, axis=0)
+    return np.asarray((ranked[(len(rows) - 1) // 2] + ranked[len(rows) // 2]) / 2)
 
 
 def _equilibrated(units: Array, sizes: Array, normals: Array, sweeps: int) -> Array:

@@ -12,6 +12,7 @@ the others adopt, because hosts that round differently could otherwise reach dif
     drift        adds it to the conserved total, from which rounding had taken it
     glance       answers without its estimate
     delay        if it is a leaf, waits so many rounds before it answers
+    rests        starts a new term if its problem changes, so that the news need not wait
     stop         ends, at `point` if there is one
 """
 
@@ -29,13 +30,10 @@ from halfway.agents.verdict.glances import Glances
 from halfway.agents.verdict.membership import Membership, take_roll
 from halfway.agents.verdict.newton import Newton
 from halfway.agents.verdict.optimum import Mean, Optimum, Searched, mean_of
+from halfway.agents.verdict.spacing import IDLE, TUNING, WATCHING, Spacing
 from halfway.agents.verdict.witnessed import Witnessed
 from halfway.transport.arrays import Array, length
 
-_WATCHING, _TUNING, _IDLE = 10, 4, 256
-"""Rounds between waves: with a tolerance or a period, while settings adapt, and otherwise."""
-_FAR_FROM_THE_END = 64
-"""The most rounds between waves while the estimates are steadily on their way."""
 _LEAST_STILL_ROUNDS = 16
 _CLOSING_WAVES = 3
 _REWEIGHTED = (
@@ -67,7 +65,6 @@ class Judge:
         self._tunes_step, self._reweights, self._epsilon = tunes_step, reweights, epsilon
         self._share_curvature, self._newton_failed = share_curvature, False
         self._damping, self._glances, self._was_met = damping, glances, False
-        self._delay = _WATCHING if tolerance or paced else _IDLE
         self._membership = Membership()
         self._digest = self._incarnations = self._run = 0
         self._problem: tuple[int, ...] | None = None
@@ -76,10 +73,8 @@ class Judge:
         self._settings: dict[str, Any] = {}
         self._tuned_at = self._changed_at = self._closing_waves = 0
         self._stillness = _Stillness()
-        self._moves_steadily = not (paced or glances) and (
-            method.uses_step or method.averages_starts
-        )
-        self._last_distance = (0, 0.0)
+        steady = not (paced or glances) and (method.uses_step or method.averages_starts)
+        self._spacing = Spacing(WATCHING if tolerance or paced else IDLE, steady)
 
     def use(self, optimum: Optimum) -> None:
         """Take the optimum from this search, whatever the costs."""
@@ -165,6 +160,8 @@ class Judge:
         if glances and not totals["held"]:
             request.pop("mean", None)
         request["delay"] = 0 if unmeasured else self._pause(optimum, met, primal, round)
+        if self._spacing.is_long(request["delay"]):
+            request["rests"] = True
         request["quick"] = not request.keys() & {"probes", "scales", "metric", "gradient"}
         return request
 
@@ -184,7 +181,7 @@ class Judge:
         request |= self._tuner.request() if self._tuner else {}
         delay = self._pause(optimum, self._was_met, math.inf, round) / self._damping
         quick = not request.keys() & {"scales", "metric"}
-        return request | {"glance": True, "delay": min(int(delay), _IDLE), "quick": quick}
+        return request | {"glance": True, "delay": min(int(delay), IDLE), "quick": quick}
 
     def _searches_alone(self) -> bool:
         """Whether any costs there may be are left to the cutting-plane search."""
@@ -250,7 +247,7 @@ class Judge:
                 return None
             return {"method": name, "point": optimum.point, "bound": optimum.bound}
         fresh = round == self._changed_at or "metric" in totals
-        if self._tuner is None or not (fresh or round >= self._tuned_at + 2 * _TUNING):
+        if self._tuner is None or not (fresh or round >= self._tuned_at + 2 * TUNING):
             return None
         settings = self._tuner.take(totals, round)
         self._tuned_at = round if settings else self._tuned_at
@@ -261,18 +258,17 @@ class Judge:
         return (self._digest + 7919 * round) % 2**24 or 1
 
     def _pause(self, optimum: Optimum, met: bool, primal: float, round: int) -> int:
-        (earlier, before), self._last_distance = self._last_distance, (round, primal)
+        # Readings may change all the time, and waves without vectors cannot tell the distance.
+        may_rest = not (isinstance(optimum, Mean) or self._glances)
+        since = self._changed_at
+        pause = self._spacing.pause(primal, optimum.accuracy(), met, round, since, may_rest)
         if optimum.busy:
             return 0
         if self._tuner and not self._tuner.ended and not met:
-            return min(self._delay, _TUNING + (round - self._changed_at) // 16)
+            return min(self._spacing.usual, TUNING + (round - since) // 16)
         if self._follows() and not (met or optimum.refuted or optimum.bound == math.inf):
-            return 2 + (round - self._changed_at) // 8  # The agents are about to take the point.
-        if self._moves_steadily and before > primal and earlier > self._changed_at:
-            # Such methods only slow down, so half the time at the present speed is safe to skip.
-            ahead = (primal - optimum.accuracy()) / (before - primal) * (round - earlier)
-            return max(self._delay, int(min(ahead / 2, _FAR_FROM_THE_END)))
-        return self._delay
+            return 2 + (round - since) // 8  # The agents are about to take the point.
+        return pause
 
     def _is_closed(self, optimum: Optimum, met: bool) -> bool:
         """After the last round the estimates stand, and only the proof may still be missing."""

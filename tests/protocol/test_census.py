@@ -17,6 +17,7 @@ TOLERANCE = {"tolerance": 1e-6}
 ROOT = mischief.root_of(NAMES)
 PUSH_SUM = {"name": "push-sum"}
 UNTUNED_ADMM = {"name": "admm"}
+SLOW_TRACKING = TRACKING | {"step": 0.002}
 NO_METHOD = {"name": None}
 untuned_too = pytest.mark.parametrize(
     "method", [AVERAGE, UNTUNED_ADMM, NO_METHOD], ids=lambda method: str(method["name"])
@@ -58,7 +59,7 @@ def without(name):
 def on_graph(graph, method, **top):
     points = np.random.default_rng(3).uniform(-10, 10, (len(graph), 1)).tolist()
     agents = [{"name": f"n{i}", "start": point} for i, point in enumerate(points)]
-    for agent in agents if method in (ADMM, TRACKING) else ():
+    for agent in agents if method in (ADMM, TRACKING, SLOW_TRACKING) else ():
         agent["objective"] = {"kind": "quadratic", "center": agent["start"], "weight": 1.0}
     network = {"edges": [(f"n{a}", f"n{b}") for a, b in graph.edges]}
     return {"rounds": 10_000, "method": method, "network": network, "agents": agents, **top}
@@ -137,6 +138,7 @@ def test_in_lockstep_loss_changes_no_bit_and_no_stopping_round(method):
         (AVERAGE, nx.cycle_graph(12)),
         (AVERAGE, nx.star_graph(7)),
         (AVERAGE, nx.complete_graph(8)),
+        (SLOW_TRACKING, nx.path_graph(4)),
         *[
             (method, graph)
             for method in (ADMM, TRACKING)
@@ -223,6 +225,32 @@ def test_churn_moves_what_is_reported_only_toward_the_new_mean(method, action, d
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("step", [1e-5, 0.08], ids=["far from the end", "at the optimum"])
+def test_waves_grow_rare_while_there_is_nothing_to_learn(step):
+    run = Run(kite(TRACKING | {"step": step}, 5000, max_lag=0))
+    run.until(lambda: run.nodes[ROOT].core.round >= 1000)
+    early = run.books.waves
+    run.until(lambda: run.nodes[ROOT].core.round >= 4900)
+    assert 1 <= run.books.waves - early <= 3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_new_cost_cuts_a_long_pause_short(name):
+    simulation = Simulation(read_scenario(kite(TRACKING, 5000, max_lag=0)))
+    cores = [node.core for node in simulation.nodes.values()]
+
+    def verdicts_in(round):
+        while min(core.round for core in cores) < round:
+            simulation.step()
+        return {core.census.verdict.word for core in cores}
+
+    assert verdicts_in(1300) == {"optimal"}
+    other = simulation.nodes[without(name)[0]].member.problem
+    simulation.nodes[name].core.replace_problem(other)
+    assert verdicts_in(1300 + 2 * len(NAMES)) == {"unverified"}
+    assert verdicts_in(1700) == {"optimal"}
+
+
 def test_too_many_members_to_name_are_still_counted():
     document = on_graph(nx.balanced_tree(10, 3), NO_METHOD, tolerance=1e-9)
     simulation = Simulation(read_scenario(document))
