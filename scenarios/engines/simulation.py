@@ -86,6 +86,7 @@ class Simulation:
         """Called whenever an agent has acted."""
         self.on_event: Callable[[str, Event], None] | None = None
         self._codec = rules.codec()
+        self._sizes_vary = bool(rules.compression or rules.is_coupled)
         self._prompt: deque[tuple[float, Arrivals]] = deque()
         self._batch: Arrivals = defaultdict(list)
         self._agenda: list[tuple[float, int, Node, Any]] = []
@@ -172,7 +173,7 @@ class Simulation:
 
     def _send(self, node: Node, now: float) -> None:
         routes, outbox = node.participant.routes, node.core.outbox
-        packed = self.rules.compression or self.rules.is_coupled
+        packed = self._sizes_vary
         for peer, message in outbox:
             route = routes[peer]
             route.sent += 1
