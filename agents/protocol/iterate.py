@@ -17,7 +17,8 @@ from halfway.agents.protocol.ledgers import ledger_for
 from halfway.agents.protocol.link import Link
 from halfway.agents.protocol.records import RoundRecord, Snapshot
 from halfway.agents.protocol.settings import Member, Rules
-from halfway.agents.verdict.figures import Figures, Request, Respondent, site_of, traits_of
+from halfway.agents.verdict.figures import Figures, Request, Respondent, site_of
+from halfway.agents.verdict.traits import traits_of
 from halfway.transport.arrays import MOST_GLANCED_AT, Array, all_modest, length
 
 _FLOAT64 = np.dtype(np.float64)

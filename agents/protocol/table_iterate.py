@@ -26,7 +26,8 @@ from halfway.agents.protocol.ledger import EdgeLedger
 from halfway.agents.protocol.link import Link
 from halfway.agents.protocol.records import Snapshot
 from halfway.agents.protocol.settings import Member, Rules
-from halfway.agents.verdict.figures import Figures, Request, Respondent, site_of, traits_of
+from halfway.agents.verdict.figures import Figures, Request, Respondent, site_of
+from halfway.agents.verdict.traits import traits_of
 from halfway.transport.arrays import Array
 
 

@@ -8,7 +8,6 @@ import json
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntFlag, auto
 from functools import reduce
 from typing import Any, Protocol
 
@@ -16,24 +15,21 @@ import numpy as np
 
 from halfway.agents.data.survey import merge_surveys
 from halfway.agents.fitting.agreement import merge_factors
-from halfway.agents.methods.base import Method
 from halfway.agents.methods.curvature.forms import form_for
 from halfway.agents.methods.curvature.own import Curvature
-from halfway.agents.problems.base import ConvexSet, Objective, Problem
+from halfway.agents.problems.base import ConvexSet, Objective
 from halfway.agents.problems.batches import added_curvature
 from halfway.agents.problems.composite import smooth_and_rest
-from halfway.agents.problems.control import BoundedControlEnergy
 from halfway.agents.problems.custom import Cost, Region
-from halfway.agents.problems.matrix_models import MatrixModel
-from halfway.agents.problems.models import DataModel, Huber, Poisson
-from halfway.agents.problems.objectives import L1, Quadratic, terms_of
-from halfway.agents.problems.sets import Box
+from halfway.agents.problems.models import DataModel, Huber
+from halfway.agents.problems.objectives import Quadratic, terms_of
 from halfway.agents.search import oracle
 from halfway.agents.search.probes import MAIN
 from halfway.agents.search.search import MOST_DIMENSIONS
 from halfway.agents.solvers.intersection import members_of
 from halfway.agents.verdict import catalogue, faces, membership
 from halfway.agents.verdict.separation import offsets_from
+from halfway.agents.verdict.traits import is_function
 from halfway.transport.arrays import Array, length
 
 Request = Mapping[str, Any]
@@ -42,49 +38,6 @@ _POWER_STEPS = 4
 CURVATURES = frozenset(("model", "model_shift", "stand_in", "factor", "information", "metric"))
 CURVATURES |= {"hessian", "hessians", "faces"}
 """The figures that hold a matrix of curvature, or a product with one."""
-
-
-class Trait(IntFlag):
-    """What is true of at least one agent's problem."""
-
-    COST = auto()
-    SET = auto()
-    KINK = auto()
-    NOT_QUADRATIC = auto()
-    DATA = auto()
-    FUNCTION = auto()
-    LOGISTIC = auto()
-    """Or another loss that saturates."""
-    STEEPENS = auto()
-    """A data cost with no known bound on its curvature."""
-    OBLIQUE = auto()
-    """A set or a kink whose faces need not be parallel to the axes."""
-
-
-def _is_function(term: Objective) -> bool:
-    """Whether it is a user's own, whose Hessian must come from differences."""
-    return isinstance(term, Cost) and not isinstance(term, MatrixModel)
-
-
-def traits_of(problem: Problem, method: Method) -> int:
-    oblique_sets = not all(isinstance(part, Box) for part in members_of(problem.constraint))
-    if not method.uses_objective:
-        return int(Trait.SET | oblique_sets * Trait.OBLIQUE) if problem.constraint else 0
-    terms = terms_of(problem.objective)
-    kinks = terms_of(smooth_and_rest(problem.objective)[1])
-    oblique_kinks = not all(isinstance(term, L1 | BoundedControlEnergy) for term in kinks)
-    found = {
-        Trait.OBLIQUE: oblique_sets or oblique_kinks,
-        Trait.COST: problem.has_objective,
-        Trait.SET: problem.constraint is not None,
-        Trait.KINK: not problem.objective.smooth,
-        Trait.NOT_QUADRATIC: not all(isinstance(term, Quadratic) for term in terms),
-        Trait.DATA: any(isinstance(term, DataModel | MatrixModel) for term in terms),
-        Trait.LOGISTIC: any(isinstance(t, DataModel | MatrixModel) and t.saturates for t in terms),
-        Trait.FUNCTION: any(map(_is_function, terms)),
-        Trait.STEEPENS: any(isinstance(term, Poisson | MatrixModel) for term in terms),
-    }
-    return sum(int(trait) for trait, holds in found.items() if holds)
 
 
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
@@ -203,7 +156,7 @@ class Site:
         x, parts = self.estimates.mean(axis=0), [{"unmodelled": 0}]
         for objective, own in self.costs:
             terms = terms_of(objective)
-            is_searched = len(x) <= MOST_DIMENSIONS and any(map(_is_function, terms))
+            is_searched = len(x) <= MOST_DIMENSIONS and any(map(is_function, terms))
             if own is not None or is_searched or not objective.smooth:
                 return {"unmodelled": 1}
             if terms:
@@ -244,7 +197,7 @@ class Site:
 
     def _faces(self, request: Request) -> Figures:
         costs = [objective for objective, _ in self.costs]
-        users = [_is_function(term) for cost in costs for term in terms_of(cost)]
+        users = [is_function(term) for cost in costs for term in terms_of(cost)]
         users += [isinstance(part, Region) for part in self.sets]
         projectors = faces.projector_sum(costs, self.sets, request["point"], request["faces"])
         return {"faces": projectors, "users_parts": sum(users)}

@@ -25,12 +25,13 @@ from halfway.agents.methods.primal_dual import PrimalDual
 from halfway.agents.search import newton
 from halfway.agents.search.search import MOST_DIMENSIONS
 from halfway.agents.verdict import tuning
-from halfway.agents.verdict.figures import Figures, Request, Trait
+from halfway.agents.verdict.figures import Figures, Request
 from halfway.agents.verdict.glances import Glances
 from halfway.agents.verdict.membership import Membership, take_roll
 from halfway.agents.verdict.newton import Newton
 from halfway.agents.verdict.optimum import Mean, Optimum, Searched, mean_of
 from halfway.agents.verdict.spacing import IDLE, TUNING, WATCHING, Spacing
+from halfway.agents.verdict.traits import Trait
 from halfway.agents.verdict.witnessed import Witnessed
 from halfway.transport.arrays import Array, length
 

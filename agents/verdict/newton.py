@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from halfway.agents.search.newton import NewtonSearch
-from halfway.agents.verdict.figures import Figures, Request, Trait
+from halfway.agents.verdict.figures import Figures, Request
 from halfway.agents.verdict.optimum import (
     ROUNDING,
     SATURATING,
@@ -15,6 +15,7 @@ from halfway.agents.verdict.optimum import (
     mean_of,
     spread_of,
 )
+from halfway.agents.verdict.traits import Trait
 from halfway.transport.arrays import length
 
 

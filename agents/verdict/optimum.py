@@ -12,7 +12,8 @@ import numpy as np
 
 from halfway.agents.search.probes import MAIN, resolution
 from halfway.agents.search.search import Aim, Proof, Search
-from halfway.agents.verdict.figures import Figures, Request, Trait
+from halfway.agents.verdict.figures import Figures, Request
+from halfway.agents.verdict.traits import Trait
 from halfway.transport.arrays import Array, length
 
 ROUNDING = 4e-15

@@ -15,8 +15,9 @@ from halfway.agents.methods.base import Method
 from halfway.agents.methods.curvature.forms import form_for
 from halfway.agents.methods.curvature.own import FULL_UP_TO
 from halfway.agents.methods.primal_dual import PrimalDual
-from halfway.agents.verdict.figures import Figures, Trait
+from halfway.agents.verdict.figures import Figures
 from halfway.agents.verdict.optimum import ROUNDING, mean_of
+from halfway.agents.verdict.traits import Trait
 from halfway.transport.arrays import Array, length
 
 _LOPSIDED = 100

@@ -9,9 +9,10 @@ from halfway.agents.methods.curvature.own import FULL_UP_TO
 from halfway.agents.search.active_set import EPSILON
 from halfway.agents.search.bundle import FLAT, spectrum
 from halfway.agents.verdict import faces
-from halfway.agents.verdict.figures import Figures, Request, Trait
+from halfway.agents.verdict.figures import Figures, Request
 from halfway.agents.verdict.optimum import SATURATING, Optimum, infeasible, mean_of, spread_of
 from halfway.agents.verdict.separation import Separation
+from halfway.agents.verdict.traits import Trait
 from halfway.transport.arrays import Array, length
 
 _CANCELLED = 1e-10

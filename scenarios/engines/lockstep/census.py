@@ -13,9 +13,10 @@ from halfway.agents.problems.base import ConvexSet, Objective, Problem
 from halfway.agents.problems.objectives import Zero, terms_of
 from halfway.agents.protocol.participation import judge_for
 from halfway.agents.solvers.intersection import members_of
-from halfway.agents.verdict.figures import Request, Site, traits_of
+from halfway.agents.verdict.figures import Request, Site
 from halfway.agents.verdict.membership import MOST_NAMED, Membership
 from halfway.agents.verdict.record import Verdict
+from halfway.agents.verdict.traits import traits_of
 from halfway.scenarios.engines.lockstep.crowd import CostStack, Crowd, Sets, split
 from halfway.scenarios.engines.lockstep.links import pairs
 from halfway.scenarios.engines.lockstep.stepping import Stepper
