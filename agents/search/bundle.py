@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from halfway.agents.search import active_set
 from halfway.agents.search.active_set import EPSILON
-from halfway.agents.search.oracle import most_cuts
+from halfway.agents.search.planes import most_cuts
 from halfway.transport.arrays import Array
 
 Mask = NDArray[np.bool_]
@@ -40,7 +40,7 @@ class CostCuts:
 
 
 class SetCuts:
-    """The rows of `oracle.constraint_cuts`, by column."""
+    """The rows of `planes.constraint_cuts`, by column."""
 
     def __init__(self, rows: Array, fresh: int) -> None:
         """The first `fresh` rows are from the last wave."""

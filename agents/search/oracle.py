@@ -1,19 +1,18 @@
-"""What one agent finds at the probes: its cost's values, subgradients and curvature, and its cuts.
+"""What one agent finds at the probes: its cost's values, subgradients and curvature.
 
 A probe may lie where the cost overflows or is not defined. That only marks the probe as failed.
 """
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from halfway.agents.problems.base import ConvexSet, Objective
+from halfway.agents.problems.base import Objective
 from halfway.agents.problems.control import BoundedControlEnergy
 from halfway.agents.problems.matrix_models import MatrixModel
 from halfway.agents.problems.models import DataModel
 from halfway.agents.problems.objectives import L1, MaxAffine, Quadratic, terms_of
-from halfway.agents.problems.sets import POLYHEDRAL, Affine, Polyhedron, linear_constraints
 from halfway.agents.search.active_set import EPSILON
 from halfway.transport.arrays import Array, length
 
@@ -143,104 +142,3 @@ def walk_downhill(objective: Objective, x: Array, units: Array) -> Array | None:
             rising = not objective.subgradient(x + 2**middle * direction) @ direction <= 0
         low, high = (low, middle) if rising else (middle, high)
     return None if high == _WALK_OCTAVES else 2**low * direction
-
-
-def constraint_cuts(sets: Sequence[ConvexSet], probes: Array) -> tuple[Array, Array]:
-    """The cuts that the probes violate, and each probe's greatest distance from a set.
-
-    A cut's row is its unit normal n, a point on it, the b of n·x <= b, the set's curvature there,
-    and the error of n. The facets of the built-in polyhedra have no error.
-    """
-    count, dimension = probes.shape
-    blocks, distances = [np.zeros((0, 2 * dimension + 3))], np.zeros(count)
-    if polyhedra := [part for part in sets if isinstance(part, POLYHEDRAL)]:
-        normals, offsets = _facets(polyhedra, dimension)
-        excess = probes @ normals.T - offsets
-        beyond = excess > 4 * EPSILON * (np.abs(probes) @ np.abs(normals.T))
-        distances = np.where(beyond, excess, 0.0).max(axis=1, initial=0.0)
-        facets = np.column_stack((normals, 0 * normals, offsets, 0 * offsets, 0 * offsets))
-        blocks.append(facets[(excess >= 0).any(axis=0)])
-    for part in (part for part in sets if not isinstance(part, POLYHEDRAL)):
-        for k, probe in enumerate(probes):
-            try:
-                nearest = part.project(probe)
-                outward = _resolved(probe, nearest)
-                if distance := length(outward):
-                    distances[k] = max(distances[k], distance)
-                    blocks += _supporting_plane(part, nearest, outward / distance, distance)
-            except Exception:
-                distances[k] = np.inf
-    return np.vstack(blocks), distances
-
-
-def _facets(polyhedra: Sequence[ConvexSet], dimension: int) -> tuple[Array, Array]:
-    # Equations are taken as written. Their orthonormal basis would carry its own rounding.
-    parts = [
-        Polyhedron(np.vstack((part.rows, -part.rows)), np.append(part.offsets, -part.offsets))
-        if isinstance(part, Affine)
-        else part
-        for part in polyhedra
-    ]
-    rows, lower, upper = linear_constraints(parts, dimension).as_rows()
-    normals, offsets = np.vstack((rows, -rows)), np.append(upper, -lower)
-    kept = np.isfinite(offsets) & normals.any(axis=1)
-    return normals[kept], offsets[kept]
-
-
-def _resolved(outside: Array, nearest: Array) -> Array:
-    """Their difference, without the entries that are only rounding."""
-    difference = outside - nearest
-    return np.where(np.abs(difference) > 2 * EPSILON * np.abs(outside), difference, 0.0)
-
-
-def _supporting_plane(part: ConvexSet, point: Array, normal: Array, near: float) -> list[Array]:
-    """A normal from close by is mostly rounding, so it is refined from ever farther out."""
-    far = max(length(point), near, 1e3)
-    for stage in (0.25, 0.5, 0.75, 1.0):
-        outside = point + near ** (1 - stage) * far**stage * normal
-        touch = part.project(outside)
-        outward = _resolved(outside, touch)
-        if not (distance := length(outward)) > 1e-3 * near ** (1 - stage) * far**stage:
-            return []  # It was rounding after all.
-        normal = outward / distance
-    rise, rounding = normal @ (touch - point), 8 * EPSILON * (np.abs(normal) @ np.abs(outside))
-    point, came = (touch, far) if rise > rounding else (point, near)
-    if came > np.abs(normal) @ np.abs(point):  # It has the rounding of where it came from.
-        point = part.project(point + 16 * EPSILON * came * normal)
-    # A projection that comes from a solver is inexact, and its cut must not exclude the set.
-    doubt = 8 * (length(_resolved(point, part.project(point))) + max(0.0, -rise - rounding))
-    aside = np.cos(1 + 2.4 * np.arange(len(point)))
-    aside = 1e-3 * far * (aside - (aside @ normal) * normal)
-    curvature = _curvature(part, outside + aside, touch, normal)
-    # Past the end of a flat face the normal turns too, but not in proportion to the way.
-    if (
-        curvature
-        and abs(_curvature(part, outside + aside / 2, touch, normal) / curvature - 1) > 0.1
-    ):
-        curvature = 0.0
-    error = 8 * EPSILON * max(length(outside), length(touch), distance) / distance
-    return [np.array([*normal, *point, normal @ point + doubt, curvature, error])]
-
-
-def _curvature(part: ConvexSet, outside: Array, touch: Array, normal: Array) -> float:
-    """How fast the normal turns between `touch` and the projection of `outside`."""
-    moved = part.project(outside)
-    turn, shift = (outside - moved) / length(outside - moved) - normal, moved - touch
-    resolved = length(turn) > 1e-10 and length(shift) > 64 * EPSILON * length(touch)
-    bends = resolved and turn @ shift > 0.999 * length(turn) * length(shift)
-    return float(turn @ shift / (shift @ shift)) if bends else 0.0
-
-
-def most_binding(cuts: Array, points: Array) -> Array:
-    """The distinct cuts, or if they are too many, those that bind most at `points`."""
-    if len(cuts) < 2:
-        return cuts
-    dimension = points.shape[1]
-    cuts = np.array([*{cut.tobytes(): cut for cut in cuts}.values()]).reshape(-1, cuts.shape[1])
-    excess = (points @ cuts[:, :dimension].T - cuts[:, -3]).max(axis=0)
-    # Exact facets are few, and each is worth many tangents.
-    return cuts[np.lexsort((-excess, cuts[:, -1] > 0))[: most_cuts(dimension)]]
-
-
-def most_cuts(dimension: int) -> int:
-    return 60 + 10 * dimension

@@ -7,6 +7,7 @@ import numpy as np
 from halfway.agents.search import active_set
 from halfway.agents.search.active_set import EPSILON
 from halfway.agents.search.bundle import FLAT, Bundle, Model, SetCuts, spectrum
+from halfway.agents.search.planes import slip_by_rounding
 from halfway.agents.search.sensitivity import Minimum
 from halfway.transport.arrays import Array, length
 
@@ -51,9 +52,9 @@ def optimality(
     near = (np.abs(costs.points - point) <= 1.5 * box).all(axis=1)
     room, rounding = sets.room(point)
     touching = room <= 2 * np.abs(sets.normals) @ box + rounding
-    touching &= (sets.curvatures == 0) | (
-        np.linalg.norm(sets.points - point, axis=1) <= 4 * length(box)
-    )
+    # A normal that was found by projecting holds only at its own point, as the set may bend.
+    slips = np.linalg.norm(sets.points - point, axis=1) * (sets.errors > 0)
+    touching &= slips <= 4 * length(box) + slip_by_rounding(point)
     rows = np.vstack((costs.gradients[near], sets.normals[touching]))
     is_cost = np.arange(len(rows)) < near.sum()
     sizes = costs.gradient_sizes[near].max(axis=0)
@@ -70,6 +71,8 @@ def optimality(
     if length(allowed * units) > _TELLING * length(sizes * units):
         return unproved
     bound = length(box)
+    if (slip := slips[forces > 0].max(initial=0.0)) > slip_by_rounding(point):
+        bound = max(bound, slip)
     if smooth:
         changes = costs.gradients[near] - costs.gradients[centre]
         bound += _noise(costs.points[near] - point, changes, hessian)

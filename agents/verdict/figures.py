@@ -23,7 +23,7 @@ from halfway.agents.problems.composite import smooth_and_rest
 from halfway.agents.problems.custom import Cost, Region
 from halfway.agents.problems.models import DataModel, Huber
 from halfway.agents.problems.objectives import Quadratic, terms_of
-from halfway.agents.search import oracle
+from halfway.agents.search import oracle, planes
 from halfway.agents.search.probes import MAIN
 from halfway.agents.search.search import MOST_DIMENSIONS
 from halfway.agents.solvers.intersection import members_of
@@ -69,7 +69,7 @@ def merge(parts: Sequence[Figures], request: Request) -> Figures:
             combine = _MERGES.get(key, operator.add)
             totals[key] = combine(totals[key], figure) if key in totals else figure
     if "cuts" in totals:
-        totals["cuts"] = oracle.most_binding(totals["cuts"], request["probes"][:2])
+        totals["cuts"] = planes.most_binding(totals["cuts"], request["probes"][:2])
     return totals
 
 
@@ -145,7 +145,7 @@ class Site:
             sizes = {"value_sizes": np.abs(values), "gradient_sizes": np.abs(gradients)}
             sizes["gradient_error"] = np.abs(gradients[MAIN]) * oracle.float32_rounding(gradients)
             parts.append({"values": values, "gradients": gradients, "hessians": hessians, **sizes})
-        cuts, distances = oracle.constraint_cuts(self.sets, probes)
+        cuts, distances = planes.constraint_cuts(self.sets, probes)
         if not np.isfinite(distances).any():
             for part in self.sets:
                 part.project(self.estimates[0])
