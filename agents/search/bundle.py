@@ -12,12 +12,17 @@ from numpy.typing import NDArray
 
 from halfway.agents.search import active_set
 from halfway.agents.search.active_set import EPSILON
-from halfway.agents.search.planes import most_cuts
-from halfway.transport.arrays import Array
+from halfway.transport.arrays import Array, length
 
 Mask = NDArray[np.bool_]
 FLAT = 1e-13
 """An eigenvalue of the equilibrated Hessian below this is taken for rounding."""
+_ALIKE = 0.9
+
+
+def most_cuts(dimension: int) -> int:
+    """That a wave carries."""
+    return 60 + 10 * dimension
 
 
 @dataclass
@@ -42,11 +47,17 @@ class CostCuts:
 class SetCuts:
     """The rows of `planes.constraint_cuts`, by column."""
 
-    def __init__(self, rows: Array, fresh: int) -> None:
-        """The first `fresh` rows are from the last wave."""
-        self.rows, self._fresh = rows, fresh
+    def __init__(self, rows: Array, shapes: Array | None) -> None:
+        """The `shapes` are those of the last wave."""
+        self.rows = rows
         self.normals, self.points = np.hsplit(rows[:, :-3], 2)
         self.offsets, self.curvatures, self.errors = rows[:, -3:].T
+        self._shapes: dict[int, Array] = {}
+        """By cut, its shape operator."""
+        dimension = self.normals.shape[1]
+        for shape in () if shapes is None else shapes:
+            for row in np.flatnonzero((rows[:, :-3] == shape[: 2 * dimension]).all(axis=1))[:1]:
+                self._shapes[row] = shape[2 * dimension : -3].reshape(dimension, dimension)
 
     def room(self, centre: Array) -> tuple[Array, Array]:
         """How far inside each cut `centre` lies, and the rounding of that."""
@@ -59,21 +70,30 @@ class SetCuts:
         )
 
     def carried_to(self, centre: Array) -> tuple[Array, Array]:
-        """Normals and room, with the fresh curved cuts rolled along their spheres to `centre`.
+        """Normals and room, with the cuts that have a shape rolled along it to `centre`.
 
-        Older ones give way, or the step would turn on which of two close tangents rounds tighter.
+        Other curved ones give way, or the step would turn on which of two tangents rounds tighter.
         """
         normals, (room, rounding) = self.normals.copy(), self.room(centre)
-        away = centre - self.points
-        bends = self.curvatures * np.linalg.norm(away, axis=1)
         room += np.where(self.curvatures > 0, 4 * rounding, 0.0)
-        rolled = (self.curvatures > 0) & (bends < 0.5) & (np.arange(len(room)) < self._fresh)
-        curvatures, away = self.curvatures[rolled], away[rolled]
-        outward = normals[rolled] + curvatures[:, None] * away
-        lengths = np.linalg.norm(outward, axis=1)
-        height = 2 * np.vecdot(normals[rolled], away) + curvatures * np.vecdot(away, away)
-        normals[rolled], room[rolled] = outward / lengths[:, None], -height / (1 + lengths)
+        for row, shape in self._shapes.items():
+            away = centre - self.points[row]
+            if length(turn := shape @ away) < 0.5:
+                outward = normals[row] + turn
+                room[row] = -(normals[row] + turn / 2) @ away / length(outward)
+                normals[row] = outward / length(outward)
         return normals, room
+
+    def hessian(self, multipliers: Array) -> Array:
+        """What the sets add to the Lagrangian's. A cut has the shape of one that is nearly it."""
+        total, rows = np.zeros((self.normals.shape[1],) * 2), [*self._shapes]
+        for cut in np.flatnonzero(multipliers * self.curvatures):
+            alike = self.normals[rows] @ self.normals[cut]
+            shape = self.curvatures[cut] * np.eye(len(total))
+            if alike.max(initial=0.0) > _ALIKE:
+                shape = self._shapes[int(cut) if cut in rows else rows[alike.argmax()]]
+            total += multipliers[cut] * shape
+        return total
 
 
 class Step(NamedTuple):
@@ -84,13 +104,13 @@ class Step(NamedTuple):
 
 
 class Bundle:
-    def __init__(self, costs: CostCuts, set_rows: Array) -> None:
-        self.costs, self.sets = costs, SetCuts(set_rows, len(set_rows))
+    def __init__(self, costs: CostCuts, set_rows: Array, shapes: Array | None) -> None:
+        self.costs, self.sets = costs, SetCuts(set_rows, shapes)
         self._active_sets = np.zeros(len(set_rows), dtype=bool)
         self.noise = 0.0
         """How far the values have been seen to stray from convexity, over their size."""
 
-    def add(self, costs: CostCuts, set_rows: Array, centre: Array) -> None:
+    def add(self, costs: CostCuts, set_rows: Array, shapes: Array | None, centre: Array) -> None:
         """The oldest cost cuts and the loosest set cuts make room, unless they were active."""
         most = 2 * most_cuts(len(centre))
         newest = np.sort(np.argsort(-self.costs.used, kind="stable")[:most])
@@ -98,9 +118,7 @@ class Bundle:
         room, _ = self.sets.room(centre)
         order = np.lexsort((room, self.sets.errors > 0, ~self._active_sets))[: most // 2]
         rows = {row.tobytes(): row for row in (*set_rows, *self.sets.rows[order])}
-        self.sets = SetCuts(
-            np.array([*rows.values()]).reshape(-1, set_rows.shape[1]), len(set_rows)
-        )
+        self.sets = SetCuts(np.array([*rows.values()]).reshape(-1, set_rows.shape[1]), shapes)
         self._active_sets = np.zeros(len(rows), dtype=bool)
 
     def keep(self, step: Step, wave: int) -> None:
@@ -179,8 +197,7 @@ class Model:
         if smooth:  # There is one piece, and the centre's own cut knows it best.
             errors = np.where(np.arange(len(errors)) == self.centre, 0.0, np.inf)
         normals, room = self._sets.carried_to(self.point)
-        bends = set_weights * self._sets.curvatures
-        lagrangian = hessian + bends.sum() * np.eye(len(hessian)) + np.diag(damping)
+        lagrangian = hessian + self._sets.hessian(set_weights) + np.diag(damping)
         whitening = _whitening(lagrangian, flat)
         return self._solve(whitening, self._costs.gradients - bent, errors, normals, room)
 

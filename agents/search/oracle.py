@@ -10,16 +10,19 @@ import numpy as np
 
 from halfway.agents.problems.base import Objective
 from halfway.agents.problems.control import BoundedControlEnergy
+from halfway.agents.problems.custom import Cost
 from halfway.agents.problems.matrix_models import MatrixModel
 from halfway.agents.problems.models import DataModel
-from halfway.agents.problems.objectives import L1, MaxAffine, Quadratic, terms_of
+from halfway.agents.problems.objectives import L1, Distance, MaxAffine, Quadratic, terms_of
 from halfway.agents.search.active_set import EPSILON
+from halfway.agents.search.probes import MAIN
 from halfway.transport.arrays import Array, length
 
 _LARGEST = 1e140
 """Squares of numbers below this do not overflow."""
 _CROOKED = 0.1
 """How much the gradient's changes ahead and behind may differ, for a difference to count."""
+_SAMPLED = 4
 _WALK_STEPS, _WALK_OCTAVES = 13, 100.0
 
 
@@ -60,6 +63,16 @@ def float32_rounding(gradients: Array) -> float:
     return 2.0**-24 if rounded else 0.0
 
 
+def gradient_error(objective: Objective, probes: Array, gradients: Array) -> Array:
+    """At the main probe. A sum in float64 would hide that one of its terms is in float32."""
+    terms, samples = terms_of(objective), [gradients]
+    if len(terms) > 1:
+        users = (term for term in terms if isinstance(term, Cost))
+        samples = [evaluate(term, lambda x: x, probes[:_SAMPLED])[1] for term in users]
+    errors = (np.abs(each[MAIN]) * float32_rounding(each) for each in samples)
+    return sum(errors, np.zeros(probes.shape[1]))
+
+
 def hessian(objective: Objective, x: Array, steps: Array) -> Array:
     """Of the smooth pieces at `x`. The rows of `steps` are the directions for differences."""
     total = np.zeros((len(x), len(x)))
@@ -71,15 +84,24 @@ def hessian(objective: Objective, x: Array, steps: Array) -> Array:
             total += 0.0 if term.loss_curvature is None else term.loss_hessian(x)
         elif isinstance(term, BoundedControlEnergy | MatrixModel):
             total += term.hessian(x)
+        elif isinstance(term, Distance):
+            offset = _beside(x, steps) - term.center
+            if distance := length(offset):
+                across = np.eye(len(x)) - np.outer(offset / distance, offset / distance)
+                total += float(term.weight) / distance * across
         elif not isinstance(term, L1 | MaxAffine):
             with contextlib.suppress(Exception):
                 total += _differenced(term, x, steps)
     return total if np.abs(total).max() < _LARGEST else np.zeros(total.shape)
 
 
+def _beside(x: Array, steps: Array) -> Array:
+    """The point itself is likely to be on a kink."""
+    return np.asarray(x + 32 * np.cos(1 + 2.4 * np.arange(len(x))) @ steps)
+
+
 def _differenced(term: Objective, x: Array, steps: Array) -> Array:
-    if not term.smooth:  # The point itself is likely to be on a kink.
-        x = x + 32 * np.cos(1 + 2.4 * np.arange(len(x))) @ steps
+    x = x if term.smooth else _beside(x, steps)
     gradient = term.subgradient(x)
     pairs = [_difference(term, x, gradient, step) for step in steps]
     moves, changes = (np.array(side) for side in zip(*pairs, strict=True))

@@ -1,5 +1,6 @@
 """The planes that support an agent's sets where the probes violate them."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -8,17 +9,22 @@ import numpy as np
 from halfway.agents.problems.base import ConvexSet
 from halfway.agents.problems.sets import POLYHEDRAL, Affine, Polyhedron, linear_constraints
 from halfway.agents.search.active_set import EPSILON
+from halfway.agents.search.probes import MAIN
 from halfway.transport.arrays import Array, length
 
 _COARSE_STAGES, _FINE_RATIO = 4, 8.0
 _LEAST_FAR = 1e3
+_SLIP = 32 * EPSILON
+_ANGLES = (1e-4, 1e-8)
+"""By which a normal is turned. A wide turn is more exact, but may run off the end of a face."""
 
 
-def constraint_cuts(sets: Sequence[ConvexSet], probes: Array) -> tuple[Array, Array]:
-    """The cuts that the probes violate, and each probe's greatest distance from a set.
+def constraint_cuts(sets: Sequence[ConvexSet], probes: Array) -> dict[str, Array]:
+    """The `cuts` that the probes violate, and their greatest `distances` from a set.
 
     A cut's row is its unit normal n, a point on it, the b of n·x <= b, the set's curvature there,
-    and the error of n. The facets of the built-in polyhedra have no error.
+    and the error of n. The facets of the built-in polyhedra have no error. Of each curved set,
+    the cut nearest to the main probe also comes among the `shapes`, with a matrix after its point.
     """
     count, dimension = probes.shape
     blocks, distances = [np.zeros((0, 2 * dimension + 3))], np.zeros(count)
@@ -29,17 +35,25 @@ def constraint_cuts(sets: Sequence[ConvexSet], probes: Array) -> tuple[Array, Ar
         distances = np.where(beyond, excess, 0.0).max(axis=1, initial=0.0)
         facets = np.column_stack((normals, 0 * normals, offsets, 0 * offsets, 0 * offsets))
         blocks.append(facets[(excess >= 0).any(axis=0)])
+    shapes = []
     for part in (part for part in sets if not isinstance(part, POLYHEDRAL)):
+        own = []
         for k, probe in enumerate(probes):
             try:
                 nearest = part.project(probe)
                 outward = _resolved(probe, nearest)
                 if distance := length(outward):
                     distances[k] = max(distances[k], distance)
-                    blocks += _supporting_plane(part, nearest, outward / distance, distance)
+                    own += _supporting_plane(part, nearest, outward / distance, distance)
             except Exception:
                 distances[k] = np.inf
-    return np.vstack(blocks), distances
+        blocks += own
+        if curved := [cut for cut in own if cut[-2]]:
+            nearest = min(curved, key=lambda cut: length(cut[dimension:-3] - probes[MAIN]))
+            with contextlib.suppress(Exception):
+                shapes.append(_shape(part, nearest))
+    found = {"cuts": np.vstack(blocks), "distances": distances}
+    return found | ({"shapes": np.array(shapes)} if shapes else {})
 
 
 def _facets(polyhedra: Sequence[ConvexSet], dimension: int) -> tuple[Array, Array]:
@@ -63,14 +77,14 @@ def _resolved(outside: Array, nearest: Array) -> Array:
 
 
 def slip_by_rounding(point: Array) -> float:
-    """How far from `point` a cut's own point may be placed, although its normal holds there too."""
-    return 32 * EPSILON * max(length(point), _LEAST_FAR)
+    """How far a projection from afar may land from `point`, even on a flat face."""
+    return _SLIP * max(length(point), _LEAST_FAR)
 
 
 def _supporting_plane(part: ConvexSet, point: Array, normal: Array, near: float) -> list[Array]:
     far = max(length(point), near, _LEAST_FAR)
     found = _refined(part, point, normal, np.geomspace(near, far, _COARSE_STAGES + 1)[1:])
-    if found and length(found[1] - point) > slip_by_rounding(point) + 32 * EPSILON * near:
+    if found and length(found[1] - point) > slip_by_rounding(point) + _SLIP * near:
         # The set bends, so a normal's error outlasts every stage that is longer than its radius.
         stages = math.ceil(math.log(far / near, _FINE_RATIO))
         found = _refined(part, point, normal, np.geomspace(near, far, stages + 1))
@@ -78,21 +92,13 @@ def _supporting_plane(part: ConvexSet, point: Array, normal: Array, near: float)
         return []
     normal, touch, outside = found
     rise, rounding = normal @ (touch - point), 8 * EPSILON * (np.abs(normal) @ np.abs(outside))
-    slipped = length(touch - point) > slip_by_rounding(point) + 32 * EPSILON * near
-    point, came = (touch, far) if rise > rounding or slipped else (point, near)
+    curvature, _ = _curvature(part, outside, touch)
+    slipped = length(touch - point) > _SLIP * (length(point) + near)
+    point, came = (touch, far) if rise > rounding or slipped or curvature else (point, near)
     if came > np.abs(normal) @ np.abs(point):  # It has the rounding of where it came from.
         point = part.project(point + 16 * EPSILON * came * normal)
     # A projection that comes from a solver is inexact, and its cut must not exclude the set.
     doubt = 8 * (length(_resolved(point, part.project(point))) + max(0.0, -rise - rounding))
-    aside = np.cos(1 + 2.4 * np.arange(len(point)))
-    aside = 1e-3 * far * (aside - (aside @ normal) * normal)
-    curvature = _curvature(part, outside + aside, touch, normal)
-    # Past the end of a flat face the normal turns too, but not in proportion to the way.
-    if (
-        curvature
-        and abs(_curvature(part, outside + aside / 2, touch, normal) / curvature - 1) > 0.1
-    ):
-        curvature = 0.0
     distance = length(outside - touch)
     error = 8 * EPSILON * max(length(outside), length(touch), distance) / distance
     return [np.array([*normal, *point, normal @ point + doubt, curvature, error])]
@@ -116,16 +122,45 @@ def _refined(
     return normal, touch, outside
 
 
-def _curvature(part: ConvexSet, outside: Array, touch: Array, normal: Array) -> float:
-    """How fast the normal turns between `touch` and the projection of `outside`."""
-    moved = part.project(outside)
-    turn, shift = (outside - moved) / length(outside - moved) - normal, moved - touch
-    resolved = length(turn) > 1e-10 and length(shift) > 64 * EPSILON * length(touch)
-    bends = resolved and turn @ shift > 0.999 * length(turn) * length(shift)
-    return float(turn @ shift / (shift @ shift)) if bends else 0.0
+def _curvature(part: ConvexSet, outside: Array, touch: Array) -> tuple[float, float]:
+    """How fast the normal turns beside `touch`, and the move of `outside` that showed it."""
+    outward, way = outside - touch, np.cos(1 + 2.4 * np.arange(len(touch)))
+    way -= (way @ outward) / (outward @ outward) * outward
+    for aside in np.multiply(_ANGLES, length(outward)):
+        rates = []
+        for share in (1.0, 0.5):
+            turn, shift = _turn(part, outside, touch, share * aside * way)
+            if not (length(turn) > 1e-11 and length(shift) > 64 * EPSILON * length(touch)):
+                return 0.0, 0.0
+            rates.append(length(turn) / length(shift))
+        # Past the end of a flat face the normal turns too, but not in proportion to the way.
+        if abs(rates[1] / rates[0] - 1) <= 0.1:
+            return rates[0], aside
+    return 0.0, 0.0
 
 
-def most_binding(cuts: Array, points: Array) -> Array:
+def _turn(part: ConvexSet, outside: Array, touch: Array, aside: Array) -> tuple[Array, Array]:
+    moved = part.project(outside + aside)
+    before, after = outside - touch, outside + aside - moved
+    return after / length(after) - before / length(before), moved - touch
+
+
+def _shape(part: ConvexSet, cut: Array) -> Array:
+    """The cut with its shape operator, the derivative of the normal along the boundary."""
+    normal, point = np.split(cut[:-3], 2)
+    far = max(length(point), _LEAST_FAR)
+    outside = point + far * normal
+    touch, tangents = part.project(outside), np.linalg.svd(normal[None])[2][1:]
+    aside = _curvature(part, outside, touch)[1] or _ANGLES[0] * far
+    pairs = [_turn(part, outside, touch, aside * tangent) for tangent in tangents]
+    turns, shifts = (np.array(side) @ tangents.T for side in zip(*pairs, strict=True))
+    operator = np.linalg.lstsq(shifts, turns)[0]
+    values, axes = np.linalg.eigh((operator + operator.T) / 2)
+    axes = tangents.T @ axes
+    return np.concatenate((cut[:-3], ((axes * np.maximum(values, 0.0)) @ axes.T).ravel(), cut[-3:]))
+
+
+def most_binding(cuts: Array, points: Array, most: int) -> Array:
     """The distinct cuts, or if they are too many, those that bind most at `points`."""
     if len(cuts) < 2:
         return cuts
@@ -133,8 +168,4 @@ def most_binding(cuts: Array, points: Array) -> Array:
     cuts = np.array([*{cut.tobytes(): cut for cut in cuts}.values()]).reshape(-1, cuts.shape[1])
     excess = (points @ cuts[:, :dimension].T - cuts[:, -3]).max(axis=0)
     # Exact facets are few, and each is worth many tangents.
-    return cuts[np.lexsort((-excess, cuts[:, -1] > 0))[: most_cuts(dimension)]]
-
-
-def most_cuts(dimension: int) -> int:
-    return 60 + 10 * dimension
+    return cuts[np.lexsort((-excess, cuts[:, -1] > 0))[:most]]

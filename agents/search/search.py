@@ -184,10 +184,10 @@ class Search:
         }
         costs = CostCuts(points, used=np.full(len(points), progress.waves), **sums).select(usable)
         if progress.waves == 1:
-            self._bundle = Bundle(costs, totals["cuts"])
+            self._bundle = Bundle(costs, totals["cuts"], totals.get("shapes"))
             self._recession = Recession(costs.points[0], costs.gradients[0])
         else:
-            self._bundle.add(costs, totals["cuts"], self.centre)
+            self._bundle.add(costs, totals["cuts"], totals.get("shapes"), self.centre)
         inside = costs.points[totals["distances"][usable] == 0]
         self._was_feasible |= bool((np.abs(inside) < 1e15).all(axis=1).any())
         width = self.probes.boxes[0]

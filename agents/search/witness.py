@@ -70,9 +70,7 @@ def optimality(
         return unproved
     if length(allowed * units) > _TELLING * length(sizes * units):
         return unproved
-    bound = length(box)
-    if (slip := slips[forces > 0].max(initial=0.0)) > slip_by_rounding(point):
-        bound = max(bound, slip)
+    bound = float(slips[forces > 0].max(initial=length(box)))
     if smooth:
         changes = costs.gradients[near] - costs.gradients[centre]
         bound += _noise(costs.points[near] - point, changes, hessian)

@@ -42,7 +42,7 @@ def projector_sum(
     costs: Sequence[Objective], sets: Sequence[ConvexSet], point: Array, reach: Array
 ) -> Array:
     probes, dimension = probes_about(point, reach), len(point)
-    samples = [planes.constraint_cuts([part], probes)[0][:, :dimension] for part in sets]
+    samples = [planes.constraint_cuts([part], probes)["cuts"][:, :dimension] for part in sets]
     kinked = (term for cost in costs for term in terms_of(smooth_and_rest(cost)[1]))
     samples += [_jumps(term, point, probes) for term in kinked]
     return sum(map(_projector, samples), np.zeros((dimension, dimension)))

@@ -24,7 +24,7 @@ from halfway.agents.problems.custom import Cost, Region
 from halfway.agents.problems.models import DataModel, Huber
 from halfway.agents.problems.objectives import Quadratic, terms_of
 from halfway.agents.search import oracle, planes
-from halfway.agents.search.probes import MAIN
+from halfway.agents.search.bundle import most_cuts
 from halfway.agents.search.search import MOST_DIMENSIONS
 from halfway.agents.solvers.intersection import members_of
 from halfway.agents.verdict import catalogue, faces, membership
@@ -57,7 +57,7 @@ _MERGES: dict[str, Callable[[Any, Any], Any]] = {
     "trouble": min,
     **dict.fromkeys(("marker", "generation", "extent", "worst", "strained"), max),
     "holders": catalogue.merge_packed,
-    "cuts": lambda first, second: np.vstack((first, second)),
+    **dict.fromkeys(("cuts", "shapes"), lambda first, second: np.vstack((first, second))),
 }
 """Every other figure is a sum."""
 
@@ -69,7 +69,10 @@ def merge(parts: Sequence[Figures], request: Request) -> Figures:
             combine = _MERGES.get(key, operator.add)
             totals[key] = combine(totals[key], figure) if key in totals else figure
     if "cuts" in totals:
-        totals["cuts"] = planes.most_binding(totals["cuts"], request["probes"][:2])
+        near = request["probes"][:2]
+        totals["cuts"] = planes.most_binding(totals["cuts"], near, most_cuts(near.shape[1]))
+        if "shapes" in totals:
+            totals["shapes"] = planes.most_binding(totals["shapes"], near, 2 * near.shape[1])
     return totals
 
 
@@ -143,13 +146,13 @@ class Site:
                 values, gradients = oracle.evaluate(slopes_only, _projection(own), probes)
             hessians = np.array([oracle.hessian(objective, x, steps) for x in curved_at])
             sizes = {"value_sizes": np.abs(values), "gradient_sizes": np.abs(gradients)}
-            sizes["gradient_error"] = np.abs(gradients[MAIN]) * oracle.float32_rounding(gradients)
+            sizes["gradient_error"] = oracle.gradient_error(objective, probes, gradients)
             parts.append({"values": values, "gradients": gradients, "hessians": hessians, **sizes})
-        cuts, distances = planes.constraint_cuts(self.sets, probes)
-        if not np.isfinite(distances).any():
+        cuts = planes.constraint_cuts(self.sets, probes)
+        if not np.isfinite(cuts["distances"]).any():
             for part in self.sets:
                 part.project(self.estimates[0])
-        return merge([*parts, {"cuts": cuts, "distances": distances}], request)
+        return merge([*parts, cuts], request)
 
     def _model(self, request: Request) -> Figures:
         """Each cost's quadratic model about its estimate, which saves Newton's method a wave."""

@@ -33,14 +33,14 @@ class Problem:
     expected: str
     uncertainty: float  # How far the rounding of the data can have moved the optimum.
     well_posed: bool
-    plan: Plan = field(repr=False)
+    plan: Plan | None = field(repr=False)
     answer: Callable = field(repr=False)
 
     @property
     def member_sets(self):
         """The sets of agents that a verdict may cover: all, or all but the one with churn."""
         names = list(self.agents)
-        return {frozenset(names), frozenset(names[: self.plan.frame.core])}
+        return {frozenset(names), frozenset(names[: self.plan.frame.core if self.plan else None])}
 
     def miss(self, x, members=None):
         """The Euclidean distance from x to the optimal set of these members' problem."""
