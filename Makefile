@@ -35,7 +35,7 @@ test-install: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -m install
 
 verdicts: $(VENV)/.tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --first 40000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --first 50000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --coupled --count 1000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --curved --first 1000 --count 200
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --wide --first 1200 --count 96

@@ -44,6 +44,7 @@ _LINE = (0.5, 0.1, 3.0, 30.0)
 """Shares of the main step that are tried too."""
 _REACHES = (10.0, 1e3, 0.2)
 """Of the bundle steps, over that of the last step that gained."""
+_ILL_SHAPED = 30
 _NOISIER = 4
 """Gradients whose differences have lost a curvature are noisier than their last digit."""
 _NEWTON_REACH, _DAMPED_REACH = 1e8, 30.0
@@ -202,9 +203,12 @@ class Search:
         outside, error = totals["distances"][MAIN], totals["gradient_error"]
         bundle, progress, point = self._bundle, self._progress, self.probes.points[MAIN]
         known = self.proof.bound if self.proof else math.inf
+        # The first box is a guess. One that is far too wide in a coordinate spans all the kinks.
+        widths = self.probes.boxes[0] / self.units
+        known = 0.0 if progress.waves == 1 and widths.max() > _ILL_SHAPED * widths.min() else known
         is_lost = partial(self._recession.is_lost, hessian, point)
         for box in () if is_lost(0 * point) else reversed(self.probes.boxes):
-            if not outside <= length(box) <= known:
+            if not outside <= length(box) <= (known or math.inf):
                 continue
             found = witness.optimality(
                 bundle, row, box, hessian, self.units, aim.smooth, error, known
@@ -217,7 +221,8 @@ class Search:
                 # Over steps as short as rounding, differences lose the weakest curvature.
                 self._curved = hessian if (unique := is_curved(hessian)) else self._curved
                 curvature = hessian if self._curved is None else self._curved
-                sizes = totals["gradient_sizes"][MAIN] * (1 if curvature is hessian else _NOISIER)
+                sizes = totals["gradient_sizes"][MAIN]
+                sizes = sizes if curvature is hessian else _NOISIER * sizes + error / EPSILON
                 rounding = rounding_error(curvature, point * aim.multiplies, sizes)
                 self.proof = Proof(point, bound, unique, rounding)
                 progress.idle = 0 if bound < known / 2 else progress.idle

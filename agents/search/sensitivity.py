@@ -65,6 +65,9 @@ class Minimum:
         """Where faces meet at a sharp angle, their rounding moves the corner far."""
         rounding = self.sets.room(self.model.point)[1] / 3
         together = length(self._move(relaxation=rounding) - corner)
+        # The solver overlooks a face that is violated by rounding alone, unless it is moved in.
+        if (inward := length(self._move(relaxation=-3 * rounding) - corner)) < np.inf:
+            together = max(together, inward / 3)
         normals = self.sets.normals * units
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         faces = normals[active]

@@ -23,10 +23,8 @@ SHARE_OF_SPREAD = 0.01
 _TWELVE_DIGITS = 1e-12
 """What is asked in its place where there is no such spread, as in a linear programme."""
 SATURATING = Trait.FUNCTION | Trait.LOGISTIC
-_MARGIN_WHILE_SEARCHING = 10
-"""Near a sharp bend an early bound can be too small, which later waves would show."""
-_MARGIN = 4
-"""Where the costs' own noise shows, a bound can be a few times too small."""
+_MARGIN, _MARGIN_WHILE_SEARCHING = 4, 10
+"""Near a sharp bend, or where the costs' own noise shows, a bound can be a few times too small."""
 
 
 def mean_of(totals: Figures) -> Array:
@@ -127,6 +125,7 @@ class Searched(Optimum):
     def __init__(self, tolerance: float | None) -> None:
         super().__init__(tolerance)
         self._search: Search | None = None
+        self._earlier: Proof | None = None
         self._restarted_at = 0.0
 
     def take(self, totals: Figures, asked: Request, changed: bool) -> None:
@@ -179,10 +178,13 @@ class Searched(Optimum):
     def _conclude(self, search: Search) -> None:
         self.busy, self.refuted = search.result is None, None
         proof = search.proof or Proof(search.centre, math.inf, False)
-        exact = min(proof.bound, resolution(proof.point))
+        bound, earlier, self._earlier = proof.bound, self._earlier, search.proof
+        if self.busy:  # A proof counts once the next wave's steps have failed to refute it.
+            lagging = earlier.bound + length(proof.point - earlier.point) if earlier else math.inf
+            bound = max(bound, lagging)
         margin = _MARGIN_WHILE_SEARCHING if self.busy else _MARGIN
-        self.point = proof.point
-        self.bound = exact + margin * (proof.bound - exact) + _MARGIN * proof.rounding
+        exact = min(bound, resolution(proof.point))
+        self.point, self.bound = proof.point, exact + margin * (bound - exact + proof.rounding)
         if search.has_run_off:  # Agents that followed it would begin any later search out there.
             self.point = self._origin
         self.missing = "the search for a proof has not ended"

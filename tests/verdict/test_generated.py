@@ -56,7 +56,24 @@ def test_problems_that_once_got_a_false_verdict_or_refusal(seed):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "seed", [11299, 14764, 15149, 15288, 15626, 19376, 21738, 22023, 30421, 30925, 31090]
+    "seed",
+    [
+        11299,
+        14764,
+        15149,
+        15288,
+        15626,
+        19376,
+        21738,
+        22023,
+        30421,
+        30925,
+        31090,
+        40218,
+        40243,
+        41980,
+        43905,
+    ],
 )
 def test_the_stated_bound_holds_where_rounding_decides(seed):
     outcome = judge(seed)
