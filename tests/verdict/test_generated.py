@@ -36,7 +36,7 @@ def test_it_catches_a_witness_that_accepts_any_point(monkeypatch):
         "optimality",
         lambda bundle, row, box, *rest: witness.Optimality(0.0, 0 * box, 0 * box),
     )
-    assert [lie[:12] for lie in caught([0, 6, 12])] == ["optimal, but"] * 3
+    assert [lie[:12] for lie in caught([0, 3, 6])] == ["optimal, but"] * 3
 
 
 def test_it_catches_a_descent_that_is_called_endless_too_soon(monkeypatch):
