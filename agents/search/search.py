@@ -117,6 +117,8 @@ class Search:
         self._progress = _Progress()
         self._curved: Array | None = None
         """The last Hessian of a proof that curved in every direction."""
+        self._corner = 0.0
+        """The rounding of the last proof that kinks held in every direction."""
         self._was_feasible = self._has_descended = False
 
     @property
@@ -213,7 +215,7 @@ class Search:
             found = witness.optimality(
                 bundle, row, box, hessian, self.units, aim.smooth, error, known
             )
-            bound, self._downhill, hidden = found
+            bound, self._downhill, hidden, corner = found
             if not bound < known or is_lost(hidden):
                 continue
             self.faded = aim.saturates and self._recession.has_faded(bundle, hessian, point)
@@ -224,6 +226,9 @@ class Search:
                 sizes = totals["gradient_sizes"][MAIN]
                 sizes = sizes if curvature is hessian else _NOISIER * sizes + error / EPSILON
                 rounding = rounding_error(curvature, point * aim.multiplies, sizes)
+                # Kinks that are closer together than the box look like one, along a level valley.
+                rounding += self._corner if corner is None else 0.0
+                self._corner = self._corner if corner is None else corner
                 self.proof = Proof(point, bound, unique, rounding)
                 progress.idle = 0 if bound < known / 2 else progress.idle
                 if bound < progress.least_bound / 2:

@@ -28,6 +28,8 @@ class Minimum:
     """The multipliers of the set cuts."""
     proximal: Array
     """Curvature for the flat directions, with which a slope of rounding alone moves by one box."""
+    corner: float | None = None
+    """If `way` finds that kinks hold it in every direction, how far their rounding can move it."""
 
     def way(self, box: Array, units: Array, error: Array, farthest: float) -> float:
         """The distance to it, also if each entry of the gradient is off by its `error`.
@@ -88,7 +90,9 @@ class Minimum:
         inverse = np.linalg.pinv(rows / lengths[:, None]) / lengths
         products = np.maximum(np.abs(slopes[1:]), np.abs(slopes[0])) * self.model.point
         rounding = EPSILON / 2 * np.linalg.norm(products, axis=1)
-        return float(np.linalg.norm(units[:, None] * inverse[:, : len(jumps)] * rounding))
+        shift = float(np.linalg.norm(units[:, None] * inverse[:, : len(jumps)] * rounding))
+        self.corner = shift if len(rows) >= len(units) else None
+        return shift
 
     def _shift_by_tilts(self, error: Array) -> float:
         """Rounded gradients can cancel exactly, far along a nearly flat valley or edge.

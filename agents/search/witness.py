@@ -28,6 +28,8 @@ class Optimality(NamedTuple):
     downhill: Array
     hidden: Array
     """By coordinate, the slope that rounding may hide."""
+    corner: float | None = None
+    """If kinks hold the point in every direction, how far their rounding can move it."""
 
 
 def optimality(
@@ -81,7 +83,8 @@ def optimality(
     model = Model(bundle, centre, units, near)
     model.doubt = 1.0  # Beside a cone's tip, a change of curvature could pass for a kink.
     minimum = Minimum(model, sets, hessian, smooth, forces, proximal)
-    return unproved._replace(bound=bound + 2 * minimum.way(box, units, error, (known - bound) / 2))
+    way = minimum.way(box, units, error, (known - bound) / 2)
+    return unproved._replace(bound=bound + 2 * way, corner=minimum.corner)
 
 
 def _noise(moves: Array, changes: Array, hessian: Array) -> float:

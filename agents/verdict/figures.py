@@ -111,7 +111,9 @@ class Site:
             gaps = estimates - point
             figures["distance"] = float(np.sqrt(np.vecdot(gaps, gaps).max()))
             if "units" in request:
-                figures["scaled_distance"] = np.linalg.norm(gaps / request["units"], axis=1).max()
+                with np.errstate(all="ignore"):  # A search that ran off may have lost its units.
+                    scaled = np.linalg.norm(gaps / request["units"], axis=1)
+                figures["scaled_distance"] = scaled.max()
         asked = {
             "readings": self._readings,
             "probes": self._probes,

@@ -73,6 +73,8 @@ def test_problems_that_once_got_a_false_verdict_or_refusal(seed):
         40243,
         41980,
         43905,
+        51441,
+        54801,
     ],
 )
 def test_the_stated_bound_holds_where_rounding_decides(seed):
