@@ -38,7 +38,7 @@ verdicts: $(VENV)/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --first 50000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --coupled --count 1000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --curved --first 1000 --count 200
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --wide --first 1200 --count 96
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.measure --jobs 2 --wide --count 372
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.verdict.tuning
 
 # CASES names MATPOWER files.

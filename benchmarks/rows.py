@@ -150,7 +150,7 @@ def _census() -> list[Line]:
         "8 processes, functions with `tolerance`": Trial(
             product.processes, replace(SMALL, functions=True)
         ),
-        "`simulated`, 32 agents": Trial(product.simulated, replace(SMALL, agents=32)),
+        "`simulated`, 8 agents": Trial(product.simulated, SMALL),
         "`simulated`, 1,000 agents, 100 rounds": Trial(product.simulated, THOUSAND),
     }
     lines: list[Line] = []

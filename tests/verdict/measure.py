@@ -3,7 +3,7 @@
 python -m tests.verdict.measure --first 0 --count 5000 --jobs 2
 python -m tests.verdict.measure --seed 17
 python -m tests.verdict.measure --coupled --count 500
-python -m tests.verdict.measure --wide --count 96
+python -m tests.verdict.measure --wide --count 24
 python -m tests.verdict.measure --curved --count 200
 """
 
