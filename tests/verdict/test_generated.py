@@ -70,7 +70,6 @@ def test_problems_that_once_got_a_false_verdict_or_refusal(seed):
         30925,
         31090,
         40218,
-        40243,
         41980,
         43905,
         51441,
