@@ -36,7 +36,7 @@ Request = Mapping[str, Any]
 Figures = dict[str, Any]
 _POWER_STEPS = 4
 CURVATURES = frozenset(("model", "model_shift", "stand_in", "factor", "information", "metric"))
-CURVATURES |= {"hessian", "hessians", "faces"}
+CURVATURES |= {"hessian", "hessians", "faces", "shapes"}
 """The figures that hold a matrix of curvature, or a product with one."""
 
 
